@@ -1,0 +1,1 @@
+"""Area frames from Cropland Data Layer rasters and polygons."""

@@ -1,0 +1,1 @@
+"""Configs, the task graph, run folders, reports and the command line."""

@@ -1,0 +1,1 @@
+"""Stratification, allocation and precision of survey designs."""

@@ -1,0 +1,50 @@
+"""Array types, and the checks that turn user input into them."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from stratify.errors import DesignError
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+
+
+def as_floats(
+    values: ArrayLike,
+    name: str,
+    shape: tuple[int, ...],
+    *,
+    least: float = -np.inf,
+    positive: bool = False,
+    infinite: bool = False,
+) -> Floats:
+    """Return `values` as a new float array of `shape`, or say which entry is wrong."""
+    try:
+        array = np.array(np.broadcast_to(np.asarray(values, dtype=float), shape), order="C")
+    except (TypeError, ValueError):
+        raise DesignError(f"{name} must be one number, or numbers of shape {shape}.") from None
+    wrong = np.isnan(array) if infinite else ~np.isfinite(array)
+    wrong |= (array <= 0) if positive else (array < least)
+    if wrong.any():
+        place = np.argwhere(wrong)[0]
+        bound = " above 0" if positive else f" of at least {least:g}" if least > -np.inf else ""
+        raise DesignError(
+            f"{name}{place.tolist() or ''} is {array[tuple(place)]:g}; give a number{bound}."
+        )
+    return array
+
+
+def dense_labels(labels: ArrayLike) -> Ints:
+    """Renumber labels 0, 1, … in their sorted order."""
+    return np.unique(np.asarray(labels), return_inverse=True)[1].astype(np.int64)
+
+
+def sums_by(labels: Ints, values: Floats, groups: int) -> Floats:
+    """Sum the rows of a matrix within each of `groups` groups."""
+    sums = np.zeros((groups, values.shape[1]))
+    for column in range(values.shape[1]):
+        sums[:, column] = np.bincount(labels, values[:, column], groups)
+    return sums

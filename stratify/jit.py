@@ -1,0 +1,58 @@
+"""The decorator for numba kernels, with a cache that is safe on clusters.
+
+The cache is local to the node, because many nodes filling one shared folder can corrupt it.
+numba misses edits to a callee in another file, so the folder is named after the source of all
+kernels beside the decorated one. A kernel may therefore call only kernels of its own folder.
+"""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    folder = _cache_folder(Path(function.__code__.co_filename).parent)
+    previous = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder) if folder else previous
+    try:
+        jit = numba.njit(nogil=True, cache=folder is not None, error_model="numpy", **options)
+        return cast(Function, jit(function))
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use. It releases the GIL."""
+    return _compile(function)
+
+
+def inner_kernel(function: Function) -> Function:
+    """Compile a small function for use in hot loops, where sums may be vectorised."""
+    inlined = partial(_compile, forceinline=True, fastmath={"reassoc", "contract"})
+    return cast(Function, inlined(function))
+
+
+@cache
+def _cache_folder(source_folder: Path) -> Path | None:
+    """Return a private, writable folder for these kernels, or None if there is none."""
+    sources = (path.read_bytes() for path in sorted(source_folder.glob("*.py")))
+    digest = hashlib.sha256(b"".join(text for text in sources if b"stratify.jit" in text))
+    user = os.getuid() if hasattr(os, "getuid") else 0
+    try:
+        base = Path(os.environ.get("NUMBA_CACHE_DIR") or tempfile.gettempdir())
+        root = base / f"areaframe-kernels-{user}"
+        root.mkdir(mode=0o700, parents=True, exist_ok=True)
+        # Cached kernels are executed, so a folder that someone else made is not trusted.
+        if root.lstat().st_uid != user or not os.access(root, os.W_OK):
+            return None
+    except OSError:
+        return None
+    return root / digest.hexdigest()[:16]

@@ -1,0 +1,1 @@
+"""Stratification methods."""

@@ -1,0 +1,84 @@
+"""What is known, or anticipated, about every unit of a frame."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stratify.arrays import Bools, Floats, Ints, as_floats
+from stratify.errors import DesignError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Population:
+    """N units by J variables.
+
+    Attributes:
+        variables: The J names.
+        means: (N, J) known values, or a model's anticipated means.
+        variances: (N, J) a model's variances about those means; 0 for known values.
+        costs: (N,) cost of surveying each unit.
+        take_all: (N,) whether a unit must be in every sample.
+    """
+
+    variables: tuple[str, ...]
+    means: Floats
+    variances: Floats
+    costs: Floats
+    take_all: Bools
+
+    def __init__(
+        self,
+        variables: Sequence[str],
+        means: ArrayLike,
+        variances: ArrayLike = 0.0,
+        costs: ArrayLike = 1.0,
+        take_all: ArrayLike = False,
+    ) -> None:
+        found = np.shape(means)
+        if len(found) != 2 or found[0] == 0 or found[1] != len(variables):
+            raise DesignError(
+                f"means has shape {found}; give one row per unit and one column for each of "
+                f"the {len(variables)} variables."
+            )
+        fields = {
+            "variables": tuple(variables),
+            "means": as_floats(means, "means", found),
+            "variances": as_floats(variances, "variances", found, least=0),
+            "costs": as_floats(costs, "costs", found[:1], positive=True),
+            "take_all": as_floats(take_all, "take_all", found[:1]) != 0,
+        }
+        vars(self).update(fields)
+
+    @classmethod
+    def from_frame(cls, table: "pd.DataFrame", variables: Sequence[str]) -> "Population":
+        """Take the named columns of a DataFrame as known values."""
+        missing = [name for name in variables if name not in table]
+        if missing:
+            raise DesignError(f"The table has no column {missing[0]!r}. It has {list(table)}.")
+        return cls(variables, table[list(variables)].to_numpy())
+
+    def __len__(self) -> int:
+        return len(self.means)
+
+    @property
+    def totals(self) -> Floats:
+        """The (anticipated) total of each variable."""
+        return self.means.sum(axis=0)
+
+    def select(
+        self, units: Bools | Ints | slice = slice(None), variables: Bools | slice = slice(None)
+    ) -> "Population":
+        """Keep some units, some variables, or both."""
+        return Population(
+            np.array(self.variables, dtype=object)[variables].tolist(),
+            self.means[units][:, variables],
+            self.variances[units][:, variables],
+            self.costs[units],
+            self.take_all[units],
+        )

@@ -1,0 +1,148 @@
+"""A table of strata: all that allocation and evaluation need to know about the units."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stratify.arrays import Bools, Floats, Ints, as_floats, dense_labels, sums_by
+from stratify.errors import DesignError
+from stratify.population import Population
+
+
+@dataclass(frozen=True)
+class Rules:
+    """How each stratum is sampled.
+
+    Attributes:
+        min_sample: Least sample in a stratum; a smaller stratum is taken whole.
+        replacement: Use the variance of sampling with replacement.
+        response_rate: Share of the sampled units that is expected to respond.
+    """
+
+    min_sample: int = 2
+    replacement: bool = False
+    response_rate: float = 1.0
+
+    def __post_init__(self) -> None:
+        if self.min_sample < 1:
+            raise DesignError(f"min_sample is {self.min_sample}; give at least 1.")
+        if not 0 < self.response_rate <= 1:
+            raise DesignError(f"response_rate is {self.response_rate}; give a share in (0, 1].")
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Strata:
+    """H strata by J variables.
+
+    Attributes:
+        variables: The J names.
+        sizes: (H,) units in each stratum.
+        means: (H, J) stratum means.
+        variances: (H, J) stratum variances S², with divisor N − 1.
+        costs: (H,) mean cost of surveying a unit.
+        take_all: (H,) whether a stratum is a census.
+        response_rates: (H,) expected share of respondents.
+        min_sample, max_sample: (H,) bounds on the sample, already cut to the sizes.
+        replacement: Whether strata other than censuses are sampled with replacement.
+    """
+
+    variables: tuple[str, ...]
+    sizes: Ints
+    means: Floats
+    variances: Floats
+    costs: Floats
+    take_all: Bools
+    response_rates: Floats
+    min_sample: Ints
+    max_sample: Ints
+    replacement: bool
+
+    def __init__(
+        self,
+        variables: Sequence[str],
+        sizes: ArrayLike,
+        means: ArrayLike,
+        variances: ArrayLike,
+        costs: ArrayLike = 1.0,
+        take_all: ArrayLike = False,
+        response_rates: ArrayLike = 1.0,
+        min_sample: ArrayLike = 2,
+        max_sample: ArrayLike = np.inf,
+        replacement: bool = False,
+    ) -> None:
+        rows = (np.size(sizes),)
+        shape = (*rows, len(variables))
+        counts = as_floats(sizes, "sizes", rows, least=1)
+        if not len(counts) or (counts % 1).any():
+            raise DesignError("sizes must hold a whole number of units for each stratum.")
+        rates = as_floats(response_rates, "response_rates", rows, positive=True)
+        if (rates > 1).any():
+            raise DesignError("A response rate is above 1; give shares, such as 0.8.")
+        census = as_floats(take_all, "take_all", rows) != 0
+        least = np.minimum(np.ceil(as_floats(min_sample, "min_sample", rows, least=1)), counts)
+        least[census] = counts[census]
+        most = as_floats(max_sample, "max_sample", rows, least=1, infinite=True)
+        most = np.minimum(np.floor(most), counts)
+        if (least > most).any():
+            row = int(np.argmax(least > most))
+            raise DesignError(
+                f"Stratum {row + 1} must have at least {least[row]:g} and at most {most[row]:g} "
+                "sampled units; widen its bounds."
+            )
+        fields = {
+            "variables": tuple(variables),
+            "sizes": counts.astype(np.int64),
+            "means": as_floats(means, "means", shape),
+            "variances": as_floats(variances, "variances", shape, least=0),
+            "costs": as_floats(costs, "costs", rows, positive=True),
+            "take_all": census,
+            "response_rates": rates,
+            "min_sample": least.astype(np.int64),
+            "max_sample": most.astype(np.int64),
+            "replacement": replacement,
+        }
+        vars(self).update(fields)
+
+    @classmethod
+    def from_units(
+        cls,
+        population: Population,
+        labels: ArrayLike,
+        rules: Rules = Rules(),
+        take_all: ArrayLike = False,
+    ) -> "Strata":
+        """Summarise units by label. Strata come in the sorted order of their labels.
+
+        S² is the variance of the means plus the mean of the model variances. A stratum is a
+        census if `take_all` says so or if it holds a take-all unit.
+        """
+        if np.shape(labels) != (len(population),):
+            raise DesignError(f"Give one label for each of the {len(population)} units.")
+        stratum = dense_labels(labels)
+        sizes = np.bincount(stratum)
+        count, per_unit = len(sizes), 1 / sizes[:, None]
+        means = sums_by(stratum, population.means, count) / sizes[:, None]
+        squares = sums_by(stratum, (population.means - means[stratum]) ** 2, count)
+        variances = squares / np.maximum(sizes - 1, 1)[:, None]
+        variances += sums_by(stratum, population.variances, count) * per_unit
+        return cls(
+            population.variables,
+            sizes,
+            means,
+            variances,
+            costs=np.bincount(stratum, population.costs) / sizes,
+            take_all=np.logical_or(take_all, np.bincount(stratum, population.take_all) > 0),
+            response_rates=rules.response_rate,
+            min_sample=rules.min_sample,
+            replacement=rules.replacement,
+        )
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    @property
+    def totals(self) -> Floats:
+        """The total of each variable."""
+        return self.sizes @ self.means
