@@ -14,15 +14,9 @@ from stratify.errors import DesignError
 from stratify.strata import Strata
 
 
-def variance_terms(strata: Strata) -> tuple[Floats, Floats]:
-    """Split each stratum's variance as `slope / n + floor`, to be summed over strata.
-
-    Both are (H, J). The floor is never positive: it is the finite-population correction.
-    """
-    sizes = strata.sizes.astype(float)
-    finite = strata.take_all | (not strata.replacement)
-    slope = (sizes**2 / strata.response_rates)[:, None] * strata.variances
-    return slope, -(sizes * finite)[:, None] * strata.variances
+def variance_terms(strata: Strata) -> Floats:
+    """Return the (H, J) coefficients of 1/n in the variances; the rest is free of n."""
+    return (strata.sizes.astype(float) ** 2 / strata.response_rates)[:, None] * strata.variances
 
 
 def stratum_variances(strata: Strata, sample_sizes: ArrayLike) -> Floats:

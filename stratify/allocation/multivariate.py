@@ -1,0 +1,161 @@
+"""Allocation for several variables and domains: Bethel's problem, and its reverse."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stratify.allocation import integer
+from stratify.allocation.convex import Program, Solution, solve
+from stratify.allocation.targets import Coverage, Target, Targets, as_targets
+from stratify.arrays import Bools, Floats, Ints
+from stratify.errors import DesignError
+from stratify.strata import Strata
+
+
+@dataclass(frozen=True, eq=False)
+class Allocation:
+    """Sample sizes for H strata, and how they stand to K targets.
+
+    Attributes:
+        real, integer: (H,) the continuous optimum, and whole numbers.
+        real_cost, cost: What each of them costs.
+        targets: The targets, in the order of the arrays below.
+        cv: (K,) CVs that the whole numbers attain; NaN for a total of 0.
+        multipliers: (K,) cost saved per unit rise of a variance over its target.
+        duality_gap: Proven share by which the real cost may exceed the least possible.
+        optimal: Whether the whole numbers are proven best. If not, `integer_gap` bounds the loss.
+    """
+
+    real: Floats
+    integer: Ints
+    real_cost: float
+    cost: float
+    targets: tuple[Target, ...]
+    cv: Floats
+    multipliers: Floats
+    duality_gap: float
+    optimal: bool
+
+    @property
+    def binding(self) -> Bools:
+        """(K,) whether each target holds the real cost up."""
+        return self.multipliers > 0
+
+    @property
+    def integer_gap(self) -> float:
+        """The share by which the whole numbers cost more than the real optimum."""
+        return self.cost / self.real_cost - 1
+
+
+def allocate(strata: Strata, targets: Targets, *, multiple: int = 1) -> Allocation:
+    """Find the least-cost sample that meets every target.
+
+    Args:
+        strata: The strata, with their costs, bounds and response rates.
+        targets: A CV for each variable, or a list of `Target`s at any levels.
+        multiple: Make each size a multiple of this, unless it is at its upper bound.
+    """
+    if multiple < 1:
+        raise DesignError(f"multiple is {multiple}; give at least 1.")
+    listed = as_targets(targets)
+    coverage = Coverage(strata, listed)
+    program = feasible_program(coverage, listed)
+    real = solve(program)
+    return _describe(coverage, listed, real, *integer.least_cost(program, real, multiple))
+
+
+def allocate_budget(strata: Strata, targets: Targets, budget: float) -> Allocation:
+    """Find the most precise sample that `budget` buys.
+
+    The targets give only proportions: the largest ratio of a CV to its target is minimised.
+    """
+    from scipy.optimize import brentq
+
+    listed = as_targets(targets)
+    coverage = Coverage(strata, listed)
+    program = coverage.program()
+    check_budget(strata, budget)
+    tightest = program.best_ratios.max(initial=0)
+    loosest = program.ratios(program.lower).max(initial=0)
+
+    def solve_at(excess: float) -> Solution:
+        return solve(program.relaxed(tightest + excess * (loosest - tightest) or 1))
+
+    def overspending(log_excess: float) -> float:
+        return float(strata.costs @ solve_at(np.exp(log_excess)).sample - budget)
+
+    finest = np.log(1e-30)
+    if overspending(finest) <= 0:
+        real = solve_at(np.exp(finest))
+    elif overspending(0) >= 0:
+        real = solve_at(1)
+    else:
+        real = solve_at(np.exp(brentq(overspending, finest, 0, xtol=1e-12)))
+    whole = spend_exactly(program, real.sample, real.multipliers, budget)
+    return _describe(coverage, listed, real, *whole)
+
+
+def savings(strata: Strata, targets: Targets, relaxation: float = 0.1) -> Floats:
+    """Return the real-valued units saved by raising each target's CV, alone, by `relaxation`."""
+    listed = as_targets(targets)
+    program = feasible_program(Coverage(strata, listed), listed)
+    base = solve(program)
+    saved = np.zeros(len(listed))
+    for index in np.flatnonzero(program.ratios(base.sample) > 1 - 1e-6):
+        factors = np.where(np.arange(len(listed)) == index, (1 + relaxation) ** 2, 1)
+        saved[index] = base.sample.sum() - solve(program.relaxed(factors)).sample.sum()
+    return np.where(np.abs(saved) < 1e-7 * base.sample.sum(), 0, saved)
+
+
+def spend_exactly(
+    program: Program, real: Floats, multipliers: Floats, budget: float
+) -> tuple[Ints, bool]:
+    """Return the affordable whole sizes with the least largest ratio, and if that is proven."""
+    rounded_down = np.floor(real + 1e-9)
+    start = integer.spend(program, rounded_down, multipliers, budget)
+    worst = program.ratios(start).max(initial=0)
+    if worst <= program.best_ratios.max(initial=0):
+        return start.astype(np.int64), True
+    scaled = program.relaxed(worst)
+    return integer.least_worst_ratio(scaled, solve(scaled), start, budget)
+
+
+def check_budget(strata: Strata, budget: float) -> None:
+    """Refuse a budget that does not cover the least sample of every stratum."""
+    needed = float(strata.costs @ strata.min_sample)
+    if not budget >= needed * (1 - 1e-12):
+        raise DesignError(
+            f"The least samples of the strata cost {needed:g}, which is {needed - budget:g} more "
+            f"than the budget of {budget:g}. Raise the budget or lower the least samples."
+        )
+
+
+def feasible_program(coverage: Coverage, targets: tuple[Target, ...]) -> Program:
+    """Return the least-cost program, or name a target that no sample can meet."""
+    program = coverage.program()
+    for target, ratio in zip(targets, program.best_ratios, strict=True):
+        if ratio > 1 + integer.TOLERANCE:
+            raise DesignError(
+                f"No sample meets the CV of {target.cv:g} for {target.variable} in domain "
+                f"{target.domain}: the largest allowed one gives {target.cv * ratio**0.5:.4g}. "
+                "Relax the target, or raise the response rate or the upper bounds."
+            )
+    return program
+
+
+def _describe(
+    coverage: Coverage, targets: tuple[Target, ...], real: Solution, whole: Ints, optimal: bool
+) -> Allocation:
+    costs = coverage.strata.costs
+    real_cost = float(costs @ real.sample)
+    return Allocation(
+        real=real.sample,
+        integer=whole,
+        real_cost=real_cost,
+        cost=float(costs @ whole),
+        targets=targets,
+        cv=coverage.cv(whole),
+        multipliers=real.multipliers,
+        duality_gap=max(0.0, 1 - real.bound / real_cost),
+        optimal=optimal,
+    )
