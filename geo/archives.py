@@ -1,0 +1,31 @@
+"""Looking inside zip files."""
+
+import zipfile
+from pathlib import Path, PurePosixPath
+
+from geo.errors import GeoError
+
+
+def zip_members(archive: Path) -> list[PurePosixPath]:
+    """List the files in a zip, without the hidden copies that macOS adds."""
+    try:
+        with zipfile.ZipFile(archive) as opened:
+            members = [PurePosixPath(name) for name in sorted(opened.namelist())]
+    except (zipfile.BadZipFile, OSError) as error:
+        raise GeoError(
+            f"{archive} is truncated or is not a zip file. Download or copy it again."
+        ) from error
+    return [member for member in members if not member.name.startswith("._")]
+
+
+def zip_path(archive: Path, member: PurePosixPath) -> str:
+    """Return the path by which GDAL reads a member."""
+    return f"/vsizip/{archive.absolute()}/{member}"
+
+
+def file_on_disk(path: str) -> Path:
+    """Return the file that holds a GDAL path: the archive for a member, else the path itself."""
+    if not path.startswith("/vsizip/"):
+        return Path(path)
+    member = Path(path.removeprefix("/vsizip/"))
+    return next((parent for parent in member.parents if parent.is_file()), member)

@@ -1,0 +1,56 @@
+"""All the steps in one call, in one process."""
+
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import xarray
+
+from geo.classes import CROP_GROUPS
+from geo.domains import plan_domains
+from geo.frame import assemble_frame, check_groups
+from geo.rasters import find_rasters
+from geo.source import UnitSource
+from geo.tabulate import Coverage, tabulate_tile
+from geo.tiles import TILE_PIXELS, plan_tiles
+from geo.units import write_units
+
+
+def build_frame(
+    rasters: str | Path,
+    source: UnitSource,
+    years: Sequence[int],
+    holdout_years: Sequence[int] = (),
+    groups: Mapping[str, Collection[int]] = CROP_GROUPS,
+    coverage: Coverage = "centre",
+    band_years: Sequence[int] | None = None,
+    tile_pixels: int = TILE_PIXELS,
+) -> xarray.Dataset:
+    """Build the frame of all domains, as `assemble_frame` describes it.
+
+    Args:
+        rasters: A path that may hold `{year}` and `*`.
+        source: The units.
+        years: The design years.
+        holdout_years: More years to tabulate, which do not shape the units.
+        groups: The CDL codes of each variable.
+        coverage: "centre" or "exact".
+        band_years: The year of each band, for stacks whose band names do not tell it.
+        tile_pixels: Pixels to read at a time. It changes the memory used, not the result.
+    """
+    check_groups(groups)
+    found = find_rasters(str(rasters), [*years, *holdout_years], band_years)
+    frames, notes = [], []
+    for domain in plan_domains(source, found, years):
+        with TemporaryDirectory(prefix="areaframe-") as scratch:
+            units_folder = Path(scratch, "units")
+            write_units(source, domain, units_folder)
+            tiles = plan_tiles(domain, found, tile_pixels)
+            folders = [Path(scratch, str(number)) for number in range(len(tiles))]
+            for tile, folder in zip(tiles, folders, strict=True):
+                tabulate_tile(units_folder, tile, folder, coverage)
+            frames.append(assemble_frame(units_folder, folders, groups, years))
+        prefix = f"{domain.name}: " if source.domain else ""
+        notes += [prefix + note for note in frames[-1].attrs["notes"]]
+    frame = xarray.concat(frames, "unit", coords="minimal") if len(frames) > 1 else frames[0]
+    return frame.assign_attrs(notes=notes)

@@ -1,0 +1,216 @@
+"""Planning: which domains a frame has, checked against the rasters before any heavy work."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from geo.arrays import Bounds, Floats, enclosing, meeting
+from geo.crs import ACRE, frame_crs, metres_per_unit, move_bounds
+from geo.errors import GeoError, some
+from geo.features import WHOLE, Features, boundary_features, unit_features
+from geo.grid import MAX_CELLS
+from geo.rasters import Raster
+from geo.source import UnitSource
+
+_MARGIN = 10.0  # metres; allows for the bending of edges between coordinate systems
+_EVERYWHERE = (-1e12, -1e12, 1e12, 1e12)
+
+
+@dataclass(frozen=True)
+class Domain:
+    """A part of the frame that is built on its own.
+
+    Attributes:
+        name: Its value in the domain column.
+        crs: The frame's equal-area CRS, the same for all domains.
+        bounds: Its bounds in that CRS.
+        units: A rough count of its units.
+        units_reach, boundary_reach: What to read of each file, in that file's CRS, so that
+            every feature near the domain is read with all its rows.
+        footprints: For a bare grid, the bounds of the design years' rasters.
+    """
+
+    name: str
+    crs: str
+    bounds: Bounds
+    units: int
+    units_reach: Bounds | None = None
+    boundary_reach: Bounds | None = None
+    footprints: tuple[Bounds, ...] = ()
+
+
+def plan_domains(
+    source: UnitSource, rasters: Sequence[Raster], design_years: Sequence[int]
+) -> tuple[Domain, ...]:
+    """Check the source against the rasters, and return its domains sorted by name.
+
+    Rasters of other years than `design_years` are checked, but do not shape the result.
+
+    Raises:
+        GeoError: A file, column or domain is unknown, ids repeat, a year's rasters miss a
+            domain, or the grid has too many cells.
+    """
+    absent = sorted(set(design_years) - {raster.year for raster in rasters})
+    if absent or not design_years:
+        raise GeoError(f"The design years {some(absent)} have no rasters; give years that do.")
+    design = [raster for raster in rasters if raster.year in design_years]
+    west, south, east, north = design[0].bounds(design[0].lattice.crs)
+    centre = (west + east) / 2, (south + north) / 2
+    for raster in rasters:
+        _check_placed(raster)
+    crs = frame_crs(design[0].lattice.crs, centre)
+    if source.is_bare_grid:
+        _chosen([WHOLE], source)
+        domains = [_bare_grid(source, design, crs)]
+    else:
+        domains = _from_files(source, crs)
+    if source.grid:
+        _check_grid(source, domains, design[-1])
+    _check_overlap(domains, rasters, source)
+    return tuple(domains)
+
+
+def _bare_grid(source: UnitSource, rasters: Sequence[Raster], crs: str) -> Domain:
+    footprints = np.unique([raster.bounds(crs) for raster in rasters], axis=0)
+    side = source.cell_side
+    cells = np.hstack((np.floor(footprints[:, :2] / side), np.ceil(footprints[:, 2:] / side)))
+    count = round(shapely.union_all(shapely.box(*cells.T)).area)
+    boxes = tuple(tuple(box) for box in footprints.tolist())
+    return Domain(WHOLE, crs, enclosing(cells * side), count, footprints=boxes)
+
+
+class _Extents:
+    """The bounds of each feature of a file, all its rows together."""
+
+    def __init__(self, features: Features, crs: str) -> None:
+        self.features, self.crs = features, crs
+        self.rows, self.row_boxes = features.survey()
+        self.boxes = self.row_boxes
+        if self.rows["unit_id"].duplicated().any():
+            sides = pd.DataFrame(self.row_boxes).groupby(self.rows["unit_id"].to_numpy())
+            self.boxes = np.hstack((sides.min()[[0, 1]], sides.max()[[2, 3]]))
+
+    def near(self, bounds: Bounds) -> Floats:
+        """Return the boxes, in the file's CRS, of features that may meet bounds of the frame."""
+        there = move_bounds(
+            enclosing(np.array([bounds]), _MARGIN), self.crs, self.features.layer.crs
+        )
+        across_date_line = there[0] > there[2]
+        return self.boxes[meeting(self.boxes, _EVERYWHERE if across_date_line else there)]
+
+    def reach(self, boxes: Floats) -> Bounds:
+        """Return the bounds to read for these boxes, or for no rows if there are none."""
+        if not len(boxes):
+            return (1e12, 1e12, 2e12, 2e12)
+        return enclosing(boxes, _MARGIN / metres_per_unit(self.features.layer.crs))
+
+    def in_frame(self, boxes: Floats) -> Bounds:
+        """Return the bounds, in the frame's CRS, of boxes of the file."""
+        bounds = move_bounds(self.reach(boxes), self.features.layer.crs, self.crs)
+        self.features.check_placed(bounds)
+        return bounds
+
+
+def _from_files(source: UnitSource, crs: str) -> list[Domain]:
+    units, boundary = (
+        _Extents(features, crs) if features else None
+        for features in (unit_features(source), boundary_features(source))
+    )
+    owner = boundary or units
+    assert owner is not None
+    members = owner.rows.groupby("domain").indices
+    domains = []
+    for name in _chosen(sorted(members), source):
+        bounds = owner.in_frame(owner.row_boxes[members[name]])
+        count, around = len(members[name]), bounds
+        units_reach = boundary_reach = None
+        if units:
+            nearby = units.near(bounds)
+            units_reach = units.reach(nearby)
+            if boundary and len(nearby):
+                around = enclosing(np.array([bounds, units.in_frame(nearby)]))
+        if boundary:
+            boundary_reach = boundary.reach(boundary.near(around))
+            bounds, area = _measure(boundary, name, boundary.row_boxes[members[name]])
+            count = max(round(area / source.cell_side**2), 1)
+        domains.append(Domain(name, crs, bounds, count, units_reach, boundary_reach))
+    if units and boundary and not len(units.near(boundary.in_frame(boundary.boxes))):
+        raise GeoError(
+            f"No unit of {source.units} lies in the boundary {source.boundary}. "
+            "Check that both files are of the same place and state the right CRS."
+        )
+    return domains
+
+
+def _measure(boundary: _Extents, name: str, boxes: Floats) -> tuple[Bounds, float]:
+    """Return the bounds and the area of a domain of the boundary."""
+    rows, shapes, _ = boundary.features.read(boundary.reach(boxes), boundary.crs)
+    own = shapes[(rows["domain"] == name).to_numpy()]
+    if not len(own):
+        raise GeoError(
+            f"{boundary.features.layer.file} has no polygon for domain {name!r}. "
+            "A boundary must hold polygons, not lines or points."
+        )
+    return enclosing(shapely.bounds(own)), shapely.area(own).sum()
+
+
+def _chosen(names: list[str], source: UnitSource) -> list[str]:
+    if source.domains is None:
+        return names
+    if unknown := sorted(set(source.domains) - set(names)):
+        if not source.domain:
+            raise GeoError("domains is set without a domain column. Set domain, or remove domains.")
+        raise GeoError(
+            f"Column {source.domain!r} of {source.boundary or source.units} has no value "
+            f"{some(map(repr, unknown))}. Choose domains among: {some(names, 20)}."
+        )
+    return sorted(set(source.domains))
+
+
+def _check_placed(raster: Raster) -> None:
+    if not np.isfinite(raster.bounds("EPSG:4326")).all() or abs(raster.bounds("EPSG:4326")[3]) > 91:
+        raise GeoError(
+            f"The position of {raster.name} does not fit the CRS that it states. "
+            "Assign the CRS that it is really in."
+        )
+
+
+def _check_grid(source: UnitSource, domains: Sequence[Domain], raster: Raster) -> None:
+    cells = sum(domain.units for domain in domains)
+    cure = 'Give a larger cell, such as "1 mi" ("m" is metres)'
+    if cells > MAX_CELLS:
+        raise GeoError(
+            f"A grid of {source.grid!r} would have about {cells:,} cells, and the limit is "
+            f"{MAX_CELLS:,}. {cure}, or a smaller boundary."
+        )
+    left, top = raster.window.left, raster.window.top
+    corner = np.array([left, left + 1.0]), np.array([top, top + 1.0])
+    if source.cell_side**2 < 0.99 * raster.lattice.ground_areas(*corner, domains[0].crs).item():
+        raise GeoError(
+            f"A cell of {source.grid!r} is smaller than a pixel of {raster.name}. {cure}."
+        )
+    if (source.min_acres or 0) >= source.cell_side**2 / ACRE:
+        raise GeoError(
+            f"min_acres is {source.min_acres:g}, so every cell of {source.grid!r} would be a "
+            "sliver. Lower it, or give a larger cell."
+        )
+
+
+def _check_overlap(
+    domains: Sequence[Domain], rasters: Sequence[Raster], source: UnitSource
+) -> None:
+    for year in sorted({raster.year for raster in rasters}):
+        of_year = [raster for raster in rasters if raster.year == year]
+        footprints = np.array([raster.bounds(domains[0].crs) for raster in of_year])
+        missed = [domain.name for domain in domains if not meeting(footprints, domain.bounds).any()]
+        if missed:
+            place = source.boundary or source.units or "the design years' rasters"
+            which = f"domain {some(missed)} of " if source.domain else ""
+            raise GeoError(
+                f"{some((raster.name for raster in of_year), 3)} ({year}) does not overlap "
+                f"{which}{place}. Give rasters of that place, check each file's CRS, or list "
+                "only covered domains in domains."
+            )

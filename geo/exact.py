@@ -1,0 +1,54 @@
+"""Runs with the exact share of each pixel that a unit covers, from exactextract."""
+
+import numpy as np
+import shapely
+
+from geo.arrays import Shapes
+from geo.errors import GeoError
+from geo.lattice import Window
+from geo.runs import Runs
+
+_BATCH = 256  # units; bounds the memory of their pixel lists
+
+
+def exact_runs(shapes: Shapes, window: Window) -> Runs:
+    """Divide each pixel among the shapes by area. Shapes are in lattice pixels.
+
+    exactextract is asked only for the shares, which then serve every year.
+    """
+    try:
+        from exactextract import exact_extract
+        from exactextract.raster import NumPyRasterSource
+    except ImportError as error:
+        raise GeoError(
+            "Exact coverage needs exactextract. Install it: pip install 'areaframe[exact]'."
+        ) from error
+    blank = NumPyRasterSource(
+        np.zeros(window.shape, np.uint8), window.left, -window.bottom, window.right, -window.top
+    )
+    north_up = shapely.transform(shapes, lambda pixels: pixels * (1, -1))
+    nothing = np.zeros(0, np.int64)
+    batches = [Runs(nothing, nothing, nothing, nothing, np.zeros(0))]
+    for first in range(0, len(shapes), _BATCH):
+        features = [
+            {"type": "Feature", "properties": {}, "geometry": shape.__geo_interface__}
+            for shape in north_up[first : first + _BATCH]
+        ]
+        results = exact_extract(blank, features, ["cell_id", "coverage"])
+        batches.append(_as_runs([result["properties"] for result in results], first, window))
+    return Runs(*map(np.concatenate, zip(*batches, strict=True)))
+
+
+def _as_runs(results: list[dict[str, np.ndarray]], first_unit: int, window: Window) -> Runs:
+    """Join neighbouring pixels that have the same unit and share."""
+    sizes = [len(result["cell_id"]) for result in results]
+    unit = first_unit + np.repeat(np.arange(len(results)), sizes)
+    pixel = np.concatenate([result["cell_id"] for result in results]).astype(np.int64)
+    share = np.concatenate([result["coverage"] for result in results]).astype(np.float64)
+    row, column = np.divmod(pixel, window.shape[1])
+    begins = column == 0
+    begins[:1] = True
+    begins[1:] |= (np.diff(pixel) != 1) | (np.diff(unit) != 0) | (np.diff(share) != 0)
+    first = np.flatnonzero(begins)
+    lengths = np.diff(first, append=len(pixel))
+    return Runs(unit[first], row[first], column[first], column[first] + lengths, share[first])

@@ -1,0 +1,178 @@
+"""The rows of a units or boundary file, each with an id and a domain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from geo.arrays import Bounds, Floats, Shapes, Texts
+from geo.crs import move_shapes
+from geo.errors import GeoError, some
+from geo.layers import Layer, open_layer
+from geo.polygons import repair, unite_groups
+from geo.source import UnitSource
+
+WHOLE = "all"  # The domain when there is no domain column.
+
+_BENDING_STEP = 2500.0  # metres; longer than a section's side, so shared edges stay identical
+_SECTION_ID, _TOWNSHIP, _DUPLICATE, _KIND = "FRSTDIVID", "PLSSID", "FRSTDIVDUP", "FRSTDIVTYP"
+_STATE = "state"  # Not a column of CadNSDI, but the start of its ids.
+
+
+@dataclass(frozen=True)
+class Features:
+    """How to label the rows of a layer.
+
+    Attributes:
+        layer: The layer.
+        id: The id column; None for the feature number.
+        domain: The domain column; None for the one domain.
+        keep: Further columns, as (name in the frame, name in the layer).
+        join_rows: Whether rows may share an id.
+        sections_only: Whether to leave out CadNSDI's rows that are not sections.
+    """
+
+    layer: Layer
+    id: str | None = None
+    domain: str | None = None
+    keep: tuple[tuple[str, str], ...] = ()
+    join_rows: bool = True
+    sections_only: bool = False
+
+    def survey(self) -> tuple[pd.DataFrame, Floats]:
+        """Check the whole layer; return `unit_id` and `domain` of each row, and its bounds."""
+        table, boxes = self.layer.read_boxes(self._columns())
+        usable = np.isfinite(boxes).all(axis=1) & self._wanted(table)
+        if not usable.any():
+            raise GeoError(f"{self.layer.file} holds no polygons to use. Give another file.")
+        rows = self._label(table[usable])
+        repeated = rows["unit_id"][rows["unit_id"].duplicated()].unique()
+        if len(repeated) and not self.join_rows:
+            raise GeoError(
+                f"{self.layer.file} has duplicate ids in column {self.id!r}: {some(repeated)}. "
+                "Choose a column that is unique, or set join_rows if rows with one id are parts "
+                "of one unit."
+            )
+        return rows, boxes[usable]
+
+    def read(self, bounds: Bounds, crs: str) -> tuple[pd.DataFrame, Shapes, list[str]]:
+        """Read the features that meet `bounds`, which are in the layer's CRS.
+
+        Returns:
+            One row for each id and domain, sorted by them; its valid polygon in `crs`; and notes.
+        """
+        table, shapes = self.layer.read(self._columns(), bounds)
+        present = ~shapely.is_missing(shapes) & ~shapely.is_empty(shapes)
+        wanted = present & self._wanted(table)
+        rows = self._label(table[wanted])
+        shapes, repaired = repair(shapes[wanted])
+        if self.layer.crs != crs:
+            shapes = move_shapes(shapes, self.layer.crs, crs, _BENDING_STEP)
+            self.check_placed(shapely.get_coordinates(shapes))
+            shapes, _ = repair(shapes)
+        solid = ~shapely.is_empty(shapes)
+        later = rows[solid].duplicated(["unit_id", "domain"])
+        findings = {
+            "Rows that are not sections were replaced by grid cells": table.index[
+                present & ~wanted
+            ],
+            "Invalid shapes were repaired": rows["unit_id"][repaired & solid],
+            "Rows that enclose no land were left out": rows["unit_id"][~solid],
+            "Rows that share an id were joined": rows["unit_id"][solid][later].unique(),
+        }
+        notes = [
+            f"{finding} in {self.layer.file.name}: {some(names)}."
+            for finding, names in findings.items()
+            if len(names)
+        ]
+        groups = rows[solid].groupby(["unit_id", "domain"]).ngroup().to_numpy()
+        first, shapes = unite_groups(shapes[solid], groups)
+        return rows[solid].iloc[first].reset_index(drop=True), shapes, notes
+
+    def check_placed(self, coordinates: Floats | Bounds) -> None:
+        """Raise a GeoError unless these transformed coordinates of the layer are all finite."""
+        if not np.isfinite(coordinates).all():
+            raise GeoError(
+                f"The coordinates in {self.layer.file} do not fit the CRS that it states. "
+                "Assign the CRS that they are really in."
+            )
+
+    def _cadnsdi_column(self, name: str) -> str | None:
+        return self.layer.find(name) if self.layer.find(_SECTION_ID) else None
+
+    def _columns(self) -> list[str]:
+        cadnsdi = map(self._cadnsdi_column, (_SECTION_ID, _TOWNSHIP, _DUPLICATE, _KIND))
+        names = {self.id, self.domain, *cadnsdi, *(column for _, column in self.keep)}
+        return [column for column in self.layer.columns if column in names]
+
+    def _wanted(self, table: pd.DataFrame) -> np.ndarray:
+        kind = self._cadnsdi_column(_KIND)
+        if kind and self.sections_only:
+            return np.isin(_as_text(table[kind]), ["SN", ""])
+        return np.ones(len(table), dtype=bool)
+
+    def _label(self, table: pd.DataFrame) -> pd.DataFrame:
+        section_id = self._cadnsdi_column(_SECTION_ID)
+        if section_id and _STATE not in table:
+            township = self._cadnsdi_column(_TOWNSHIP) or section_id
+            table = table.assign(**{_STATE: [text[:2] for text in _as_text(table[township])]})
+        ids = self._filled(table, self.id) if self.id else _as_text(table.index.to_series())
+        if self.id == section_id and (duplicate := self._cadnsdi_column(_DUPLICATE)):
+            marks = _as_text(table[duplicate])
+            ids = np.where(np.isin(marks, ["", "0"]), ids, ids + "-" + marks)
+        domains = self._filled(table, self.domain) if self.domain else WHOLE
+        kept = {name: _as_kept(table[column]) for name, column in self.keep}
+        return pd.DataFrame({"unit_id": ids, "domain": domains, **kept}, index=table.index)
+
+    def _filled(self, table: pd.DataFrame, column: str) -> Texts:
+        texts = _as_text(table[column])
+        if (texts == "").any():
+            raise GeoError(
+                f"{self.layer.file} has no {column!r} in features {some(table.index[texts == ''])}."
+                " Fill it in, or remove those rows."
+            )
+        return texts
+
+
+def unit_features(source: UnitSource) -> Features | None:
+    """Open the source's units file, if it has one."""
+    if not source.units:
+        return None
+    layer = open_layer(source.units, source.layer, "layer")
+    section_id = layer.find(_SECTION_ID)
+
+    def column(name: str, setting: str) -> str:
+        derived = section_id and name == _STATE and not layer.find(name)
+        return name if derived else layer.require(name, setting)
+
+    id_column = column(source.id, "id") if source.id else section_id
+    return Features(
+        layer,
+        id_column,
+        domain=column(source.domain, "domain") if source.domain and not source.boundary else None,
+        keep=tuple((name, column(name, "the kept columns")) for name in source.keep),
+        join_rows=source.join_rows or id_column == section_id,
+        sections_only=source.boundary is not None,
+    )
+
+
+def boundary_features(source: UnitSource) -> Features | None:
+    """Open the source's boundary file, if it has one. A domain is its own id."""
+    if not source.boundary:
+        return None
+    layer = open_layer(source.boundary, source.boundary_layer, "boundary_layer")
+    domain = layer.require(source.domain, "domain") if source.domain else None
+    return Features(layer, id=domain, domain=domain)
+
+
+def _as_text(values: pd.Series) -> Texts:
+    """Return values as text: "" if missing, and without ".0" if they are whole numbers."""
+    if values.dtype.kind == "f" and (values.dropna() % 1 == 0).all():
+        values = values.astype("Int64")
+    return values.astype("string").fillna("").str.strip().to_numpy(dtype=object)
+
+
+def _as_kept(values: pd.Series) -> pd.Series:
+    """Return floats or text: both can be missing, so the type is the same in every domain."""
+    return values.astype("float64" if values.dtype.kind in "biuf" else "string")

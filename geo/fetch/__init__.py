@@ -1,0 +1,1 @@
+"""Downloads of the CDL and of PLSS sections into a cache."""

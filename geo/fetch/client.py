@@ -1,0 +1,153 @@
+"""HTTP for servers that hang, fail and break off. Certificates are always verified."""
+
+import hashlib
+import ssl
+import time
+import urllib.request
+from collections.abc import Callable
+from dataclasses import dataclass
+from http import HTTPStatus
+from http.client import HTTPException, HTTPResponse
+from pathlib import Path
+from typing import Any, TypeVar
+from urllib.error import HTTPError, URLError
+from urllib.parse import urlsplit
+
+from geo.errors import GeoError
+
+Result = TypeVar("Result")
+
+_CHUNK = 2**16
+_LONGEST_PAUSE = 60.0
+_WORTH_RETRYING = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
+
+
+class BadAnswer(Exception):
+    """The server's answer is unusable, but another try may do better."""
+
+
+@dataclass(frozen=True)
+class Client:
+    """How patiently to ask.
+
+    Attributes:
+        timeout: Seconds of silence after which a try is given up.
+        retries: Further tries after the first.
+        pause: Seconds before the first retry; it doubles each time.
+    """
+
+    timeout: float
+    retries: int
+    pause: float
+
+    def __post_init__(self) -> None:
+        if self.timeout <= 0 or self.retries < 0 or self.pause < 0:
+            raise GeoError("Give a timeout above 0, and retries and a pause of 0 or more.")
+
+    def persist(self, url: str, attempt: Callable[[], Result]) -> Result:
+        """Call `attempt` until it succeeds, fails for good, or runs out of tries."""
+        for number in range(self.retries + 1):
+            if number:
+                time.sleep(min(self.pause * 2 ** (number - 1), _LONGEST_PAUSE))
+            try:
+                return attempt()
+            except HTTPError as error:
+                error.close()
+                trouble = f"HTTP {error.code}"
+                if error.code < 500 and error.code not in _WORTH_RETRYING:
+                    raise GeoError(
+                        f"{url} answered {trouble}. That file may not be published yet, or the "
+                        "address has moved; if so, give the new one."
+                    ) from error
+            except URLError as error:
+                trouble = str(error.reason)
+                if isinstance(error.reason, ssl.SSLCertVerificationError):
+                    raise GeoError(
+                        f"The certificate of {url} cannot be trusted "
+                        f"({error.reason.verify_message}). Try again once it is renewed; for your "
+                        "own organisation's certificates, set SSL_CERT_FILE."
+                    ) from error
+            except (BadAnswer, HTTPException, ConnectionError, TimeoutError, ssl.SSLError) as error:
+                trouble = str(error) or type(error).__name__
+        raise GeoError(
+            f"{url} failed on each of {self.retries + 1} tries, the last time with: {trouble}. "
+            "Run the command again later; what has arrived is kept."
+        )
+
+    def open(self, url: str, headers: dict[str, str] | None = None) -> HTTPResponse:
+        """Send one request."""
+        check_address(url, url)
+        opener = urllib.request.build_opener(
+            urllib.request.HTTPSHandler(context=ssl.create_default_context()), _SafeRedirects
+        )
+        request = urllib.request.Request(
+            url, headers={"User-Agent": "areaframe", **(headers or {})}
+        )
+        return opener.open(request, timeout=self.timeout)
+
+    def download(self, url: str, target: Path, check: Callable[[Path], object]) -> None:
+        """Download to `target`, which appears only when `check` raises no GeoError on the file."""
+        partial = target.with_name(f"{target.name}.part")
+        version = target.with_name(f"{target.name}.version.part")
+
+        def attempt() -> None:
+            self._resume(url, partial, version)
+            version.unlink()
+            try:
+                check(partial)
+            except GeoError as error:
+                partial.unlink()
+                raise BadAnswer("a file that is truncated or of another kind") from error
+
+        self.persist(url, attempt)
+        partial.replace(target)
+
+    def _resume(self, url: str, partial: Path, version: Path) -> None:
+        """Complete `partial`. `version` holds the server's mark of the file that it is part of."""
+        address = hashlib.sha256(url.encode()).hexdigest()
+        began_at, _, mark = (version.read_text() if version.exists() else "").partition(" ")
+        held = partial.stat().st_size if partial.exists() and mark and began_at == address else 0
+        try:
+            response = self.open(url, {"Range": f"bytes={held}-", "If-Range": mark} if held else {})
+        except HTTPError as error:
+            if error.code != HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:
+                raise
+            error.close()
+            response, held = self.open(url), 0
+        with response:
+            new_mark = _mark_of(response)
+            if response.status != HTTPStatus.PARTIAL_CONTENT:
+                held = 0
+            elif new_mark not in ("", mark) or not response.headers.get(
+                "Content-Range", ""
+            ).startswith(f"bytes {held}-"):
+                version.unlink(missing_ok=True)
+                raise BadAnswer("a part that does not continue the file")
+            with partial.open("ab" if held else "wb") as file:
+                version.write_text(f"{address} {mark if held else new_mark}")
+                while chunk := response.read1(_CHUNK):
+                    file.write(chunk)
+            if response.length:
+                raise BadAnswer(f"a download that stopped {response.length:,} bytes short")
+
+
+def _mark_of(response: HTTPResponse) -> str:
+    """Return what tells this version of a file from others; a weak ETag does not."""
+    tag = response.headers.get("ETag", "")
+    return tag if tag.startswith('"') else response.headers.get("Last-Modified", "")
+
+
+def check_address(url: str, named_by: str) -> None:
+    """Raise a GeoError unless `url` is a web address as secure as the one that led to it."""
+    secure = urlsplit(named_by).scheme == "https"
+    if urlsplit(url).scheme not in (("https",) if secure else ("https", "http")):
+        trouble = f"{named_by} leads to {url}, which" if url != named_by else url
+        raise GeoError(f"{trouble} is not an https address. Give another address.")
+
+
+class _SafeRedirects(urllib.request.HTTPRedirectHandler):
+    def redirect_request(
+        self, req: urllib.request.Request, fp: Any, code: int, msg: str, headers: Any, newurl: str
+    ) -> urllib.request.Request | None:
+        check_address(newurl, req.full_url)
+        return super().redirect_request(req, fp, code, msg, headers, newurl)

@@ -1,0 +1,107 @@
+"""Downloading a state's PLSS sections from BLM's CadNSDI map service."""
+
+import json
+import shutil
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlencode
+
+import geopandas
+import pandas as pd
+
+from geo.crs import DEGREES
+from geo.errors import GeoError
+from geo.fetch.client import BadAnswer, Client
+from geo.fetch.states import postal_code
+from geo.layers import CADNSDI_LAYER
+
+CADNSDI_URL = "https://gis.blm.gov/arcgis/rest/services/Cadastral/BLM_Natl_PLSS_CadNSDI/MapServer/2"
+
+_PAGE = 2000
+_KEY = "OBJECTID"
+
+
+def fetch_plss(
+    state: str | int,
+    cache: Path,
+    service_url: str = CADNSDI_URL,
+    timeout: float = 180.0,
+    retries: int = 4,
+    pause: float = 2.0,
+) -> Path:
+    """Download a state's sections unless the cache has them; return `plss_<postal code>.gpkg`.
+
+    Pages are kept as they arrive, so a second call goes on where the first stopped. The file
+    appears only when it holds as many distinct records as the service counts.
+
+    Args:
+        state: A postal or FIPS code.
+        cache: The folder to keep it in.
+        service_url: The map service's layer of first divisions.
+        timeout, retries, pause: As for `fetch_cdl`.
+
+    Raises:
+        GeoError: The state has no sections, or the service keeps failing.
+    """
+    postal = postal_code(state)
+    target = Path(cache, f"plss_{postal}.gpkg")
+    if target.exists():
+        return target
+    client = Client(timeout, retries, pause)
+    condition = {"where": f"PLSSID LIKE '{postal}%'"}
+    query = f"{service_url.rstrip('/')}/query?{urlencode(condition)}"
+    count = _ask(client, f"{query}&returnCountOnly=true&f=json", "count")
+    if not count:
+        raise GeoError(f"The PLSS has no sections in {postal}. Use a grid for that state.")
+    work = target.with_suffix(".part")
+    # Pages saved when the service counted differently are of another edition.
+    pages = work / str(count)
+    pages.mkdir(parents=True, exist_ok=True)
+    tables, held = [], 0
+    while held < count:
+        page = _page(client, query, held, pages)
+        if not page:
+            break
+        tables.append(geopandas.GeoDataFrame.from_features(page, crs=DEGREES))
+        held += len(page)
+    sections = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+    distinct = sections[_KEY].nunique() if _KEY in sections else 0
+    if not count == held == distinct:
+        shutil.rmtree(work)
+        raise GeoError(
+            f"{service_url} counts {count:,} records for {postal} but sent {distinct:,} distinct "
+            "ones. Run the command again, or download BLM's File Geodatabase instead."
+        )
+    draft = work / target.name
+    draft.unlink(missing_ok=True)
+    sections.to_file(draft, layer=CADNSDI_LAYER, promote_to_multi=True)
+    draft.replace(target)
+    shutil.rmtree(work)
+    return target
+
+
+def _page(client: Client, query: str, offset: int, pages: Path) -> list[dict[str, Any]]:
+    """Return the records from `offset` on. A server may send fewer than it is asked for."""
+    saved = pages / f"{offset}.json"
+    if not saved.exists():
+        paging = {"orderByFields": _KEY, "resultOffset": offset, "resultRecordCount": _PAGE}
+        content = {"outFields": "*", "outSR": 4326, "f": "geojson"}
+        features = _ask(client, f"{query}&{urlencode(paging | content)}", "features")
+        draft = saved.with_suffix(".part")
+        draft.write_text(json.dumps(features))
+        draft.replace(saved)
+    return json.loads(saved.read_text())
+
+
+def _ask(client: Client, url: str, key: str) -> Any:
+    """Return one member of a JSON answer. The service reports its errors with HTTP 200."""
+
+    def attempt() -> Any:
+        with client.open(url) as response:
+            body = response.read()
+        try:
+            return json.loads(body)[key]
+        except (ValueError, KeyError, TypeError) as error:
+            raise BadAnswer(f"the answer {body[:200].decode(errors='replace')!r}") from error
+
+    return client.persist(url, attempt)

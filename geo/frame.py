@@ -1,0 +1,139 @@
+"""The frame: acres by unit, year and crop group, as a Dataset or as a table."""
+
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+
+import geopandas
+import numpy as np
+import pandas as pd
+import shapely
+import xarray
+
+from geo.arrays import Floats
+from geo.classes import BACKGROUND, OUTSIDE
+from geo.errors import GeoError, some
+from geo.store import StoredUnits
+from geo.totals import SQUARE_CM_PER_ACRE, Totals, add_tiles, coverage_notes
+
+_MISSING_LAND = ("unmapped", "cloud")
+
+
+def assemble_frame(
+    units_folder: Path,
+    tile_folders: Sequence[Path],
+    groups: Mapping[str, Collection[int]],
+    design_years: Sequence[int],
+) -> xarray.Dataset:
+    """Add up a domain's tiles. No raster is read.
+
+    Which units exist, and their `acres`, depend only on the polygons and `design_years`.
+
+    Args:
+        units_folder: What `write_units` wrote.
+        tile_folders: What `tabulate_tile` wrote for each of the domain's tiles, in any order.
+        groups: The CDL codes of each variable.
+        design_years: The years that may shape the frame.
+
+    Returns:
+        Acres in `area` (unit, year, variable), `unmapped` and `cloud` (unit, year). Each unit has
+        the coordinates `domain`, `acres`, `x`, `y`, `geometry` and the kept columns. The
+        attributes are `crs`, `kept` (those columns' names) and `notes` (warnings, as sentences).
+    """
+    check_groups(groups)
+    stored = StoredUnits(units_folder)
+    totals = add_tiles(stored, tile_folders, groups)
+    if not design_years or not set(design_years) <= set(totals.years):
+        raise GeoError(f"Choose design years among those tabulated: {some(totals.years, 30)}.")
+    design = [totals.years.index(year) for year in sorted(design_years)]
+    land, unmapped = _land(totals, design, stored.is_bare_grid)
+    columns = stored.columns()
+    ids = columns.pop("unit_id")
+    notes = [*stored.notes, *totals.notes, *coverage_notes(totals, land.sum(), stored.is_bare_grid)]
+    if not stored.is_bare_grid:
+        if not land.all():
+            notes.append(f"Units too small to hold a pixel were left out: {some(ids[land == 0])}.")
+        blank = (land > 0) & (totals.unmapped == totals.whole)[design].all(axis=0)
+        if blank.any():
+            notes.append(f"Units that no design year maps show no crops: {some(ids[blank])}.")
+
+    kept = np.flatnonzero(land)
+    shapes = stored.shapes(kept)
+    x, y = shapely.get_coordinates(shapely.point_on_surface(shapes)).T
+    # This is by far the largest array, so it is shortened and scaled in place.
+    area = totals.groups[..., : len(kept)]
+    for short, full in zip(area, totals.groups, strict=True):
+        short[:] = full[:, kept] / SQUARE_CM_PER_ACRE
+    per_unit = {
+        "unit": ids[kept],
+        "domain": np.full(len(kept), stored.domain, dtype=object),
+        "acres": land[kept] / SQUARE_CM_PER_ACRE,
+        "x": x,
+        "y": y,
+        "geometry": shapes,
+        **{name: values[kept] for name, values in columns.items()},
+    }
+    return xarray.Dataset(
+        {
+            "area": (("unit", "year", "variable"), area.T),
+            "unmapped": (("unit", "year"), unmapped[:, kept].T / SQUARE_CM_PER_ACRE),
+            "cloud": (("unit", "year"), totals.cloud[:, kept].T / SQUARE_CM_PER_ACRE),
+        },
+        coords={
+            **{name: ("unit", values) for name, values in per_unit.items()},
+            "year": totals.years,
+            "variable": list(groups),
+        },
+        attrs={"crs": stored.crs, "kept": list(columns), "notes": notes},
+    )
+
+
+def check_groups(groups: Mapping[str, Collection[int]]) -> None:
+    """Raise a GeoError unless every group has a free name and holds class codes."""
+    for name, codes in groups.items():
+        if name in _MISSING_LAND:
+            raise GeoError(f"The frame has its own {name!r}; give that variable another name.")
+        if not codes or not set(codes) <= set(range(BACKGROUND + 1, OUTSIDE)):
+            raise GeoError(f"Variable {name!r} has the codes {list(codes)}; give some of 1 to 254.")
+
+
+def _land(totals: Totals, design: list[int], is_bare_grid: bool) -> tuple[Floats, Floats]:
+    """Return each unit's (U,) area, and the (Y, U) part of it that is unmapped."""
+    # The last design year usually has the finest pixels.
+    last = totals.whole[design[-1]]
+    whole = np.where(last > 0, last, totals.whole[design].max(axis=0))
+    if not is_bare_grid:
+        return whole, totals.unmapped
+    # A cell's land is the largest share of it that a design year maps.
+    mapped = totals.whole - totals.unmapped
+    to_common = np.divide(whole, totals.whole, out=np.ones_like(mapped), where=totals.whole > 0)
+    mapped = np.rint(mapped * to_common)
+    land = mapped[design].max(axis=0)
+    shortfall = np.maximum(land - mapped, 0)
+    return land, np.divide(shortfall, to_common, out=shortfall, where=to_common > 0)
+
+
+def frame_table(dataset: xarray.Dataset) -> geopandas.GeoDataFrame:
+    """Lay out a frame with one row for each unit.
+
+    The columns are `unit_id`, `domain`, `acres`, `x`, `y`, the kept columns, `<variable>_<year>`,
+    `unmapped_<year>`, `cloud_<year>` and `geometry`. Number columns share the frame's memory.
+    """
+    columns = {"unit_id": _column(dataset["unit"])}
+    for name in ("domain", "acres", "x", "y", *dataset.attrs["kept"]):
+        columns[name] = _column(dataset[name])
+    area = dataset["area"].transpose("variable", "year", "unit").to_numpy()
+    layers = dict(zip(dataset["variable"].to_numpy(), area, strict=True))
+    layers |= {name: dataset[name].transpose("year", "unit").to_numpy() for name in _MISSING_LAND}
+    for name, layer in layers.items():
+        for year, acres in zip(dataset["year"].to_numpy(), layer, strict=True):
+            if f"{name}_{year}" in columns:
+                raise GeoError(f"The frame has its own {name}_{year}; rename that kept column.")
+            columns[f"{name}_{year}"] = acres
+    shapes = dataset["geometry"].to_numpy()
+    columns["geometry"] = geopandas.array.from_shapely(shapes, crs=dataset.attrs["crs"])
+    return geopandas.GeoDataFrame(pd.DataFrame(columns, copy=False), copy=False)
+
+
+def _column(values: xarray.DataArray) -> np.ndarray | pd.api.extensions.ExtensionArray:
+    array = values.to_numpy()
+    return array if array.dtype.kind == "f" else pd.array(array, dtype="string")

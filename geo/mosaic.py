@@ -1,0 +1,84 @@
+"""Reading a window of one year from however many files cover it."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+
+import numpy as np
+from rasterio.io import DatasetReader
+
+from geo.arrays import Codes
+from geo.classes import BACKGROUND
+from geo.lattice import Lattice, Window
+from geo.pixels import open_raster, read_codes
+from geo.rasters import Raster
+
+_RESAMPLED_PIXELS = 2**20  # at a time; each needs some 100 bytes of coordinates
+
+
+class MosaicReader(ExitStack):
+    """Reads one window, year after year. Use it in a `with` statement."""
+
+    def __init__(self, lattice: Lattice, window: Window) -> None:
+        super().__init__()
+        self._lattice, self._window = lattice, window
+        self._stacks: dict[str, DatasetReader] = {}
+
+    def read(self, rasters: Sequence[Raster]) -> tuple[Codes, int]:
+        """Return the window's codes, and the number of pixels on which the rasters disagree.
+
+        A pixel takes its class from the first raster that maps it.
+        """
+        if len(rasters) == 1:
+            only = rasters[0]
+            if only.lattice == self._lattice and only.window & self._window == self._window:
+                return self._read(only, self._window), 0
+        codes = np.zeros(self._window.shape, np.uint8)
+        disagreements = 0
+        for raster in rasters:
+            part = raster.window_on(self._lattice) & self._window
+            if not part.size:
+                continue
+            known = codes[part.within(self._window)]
+            if raster.lattice != self._lattice:
+                self._resample_into(known, part, raster)
+            elif known.any():
+                new = self._read(raster, part)
+                both = (known != BACKGROUND) & (new != BACKGROUND)
+                disagreements += int(np.count_nonzero(both & (known != new)))
+                np.copyto(known, new, where=known == BACKGROUND)
+            else:
+                known[:] = self._read(raster, part)
+        return codes, disagreements
+
+    def _read(self, raster: Raster, part: Window) -> Codes:
+        slices = part.within(raster.window)
+        if raster.path not in self._stacks:
+            with ExitStack() as closer:
+                dataset = closer.enter_context(open_raster(raster.path))
+                if dataset.count == 1:
+                    return read_codes(dataset, raster.band, slices)
+                # A stack stays open, as GDAL may have decoded the other years' bands already.
+                self._stacks[raster.path] = dataset
+                self.push(closer.pop_all())
+        return read_codes(self._stacks[raster.path], raster.band, slices)
+
+    def _resample_into(self, known: Codes, part: Window, raster: Raster) -> None:
+        """Give each unmapped pixel the class that `raster` has at its centre."""
+        step = max(_RESAMPLED_PIXELS // known.shape[1], 1)
+        extent = raster.window
+        for first in range(0, len(known), step):
+            strip = known[first : first + step]
+            rows, columns = np.nonzero(strip == BACKGROUND)
+            centres = np.column_stack((columns + part.left, rows + first + part.top)) + 0.5
+            points = self._lattice.to_points(centres, raster.lattice.crs)
+            # Rounding sends a centre that lies on a pixel edge always to the same side.
+            there = np.floor(raster.lattice.to_pixels(points).round(6))
+            past_start = there >= (extent.left, extent.top)
+            covered = (past_start & (there < (extent.right, extent.bottom))).all(axis=1)
+            if covered.any():
+                there = there[covered].astype(np.int64)
+                (left, top), (right, bottom) = there.min(axis=0), there.max(axis=0) + 1
+                source = self._read(raster, Window(left, top, right, bottom))
+                strip[rows[covered], columns[covered]] = source[
+                    there[:, 1] - top, there[:, 0] - left
+                ]

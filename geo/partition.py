@@ -1,0 +1,83 @@
+"""Making polygons into a partition of the land: finding gaps, removing overlaps and slivers."""
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from geo.arrays import Bools, Ints, Shapes
+from geo.polygons import DUST, edges, polygonal, unite_groups
+
+_TOUCHING = 0.01  # metres between shapes that count as neighbours
+_INTERIORS_MEET = "2********"
+
+
+def cover_depths(shapes: Shapes) -> tuple[Shapes, Ints]:
+    """Divide the land among the shapes into faces, and count the shapes that cover each face.
+
+    With all rings turning the same way, an edge that two neighbours share is walked once in each
+    direction, and the depth of cover is the same on both sides of it. Only the other edges need
+    an overlay. For sections that fit together these are few, so this is far faster than a union.
+    """
+    starts, ends, _ = edges(shapely.orient_polygons(shapes))
+    numbers, vertices = pd.factorize((np.concatenate((starts, ends)) + 0.0).view(complex).ravel())
+    start, end = np.split(numbers, 2)
+    undirected = np.minimum(start, end) * len(vertices) + np.maximum(start, end)
+    _, first, edge = np.unique(undirected, return_index=True, return_inverse=True)
+    unmatched = first[np.bincount(edge, np.sign(end - start)) != 0]
+    lines = shapely.linestrings(np.stack((starts[unmatched], ends[unmatched]), axis=1))
+    noded = shapely.union_all(shapely.multilinestrings(lines))
+    faces = shapely.get_parts(shapely.polygonize([noded]))
+    faces = faces[shapely.area(faces) > DUST]
+    return faces, _depths(faces, shapes)
+
+
+def _depths(faces: Shapes, shapes: Shapes) -> Ints:
+    # A face's middle often lies on an edge that two shapes share, so look a little beside it.
+    middles = shapely.point_on_surface(faces)
+    clearance = np.minimum(shapely.distance(middles, shapely.boundary(faces)) / 2, 1.0)
+    probes = shapely.get_coordinates(middles) + clearance[:, None] * (np.cos(1), np.sin(1))
+    covered, _ = shapely.STRtree(shapes).query(shapely.points(probes), predicate="intersects")
+    return np.bincount(covered, minlength=len(faces))
+
+
+def remove_overlaps(shapes: Shapes, suspects: Ints) -> Shapes:
+    """Leave land that several suspects cover to the smallest; among equals, to the first."""
+    ranked = suspects[np.lexsort((suspects, shapely.area(shapes[suspects]).round()))]
+    losers, winners = shapely.STRtree(shapes[ranked]).query(shapes[ranked])
+    losers, winners = ranked[losers[winners < losers]], ranked[winners[winners < losers]]
+    overlap = shapely.relate_pattern(shapes[losers], shapes[winners], _INTERIORS_MEET)
+    first, taken = unite_groups(shapes[winners[overlap]], losers[overlap])
+    losers = losers[overlap][first]
+    trimmed = shapes.copy()
+    trimmed[losers] = polygonal(shapely.difference(shapes[losers], taken))
+    return trimmed
+
+
+def merge_slivers(shapes: Shapes, is_sliver: Bools) -> tuple[Shapes, Bools]:
+    """Merge each sliver into the neighbour, not a sliver, with which it shares the most border.
+
+    A sliver that touches only slivers follows one of them. One with no such way stays as it is.
+
+    Returns:
+        The shapes, and which of them were merged into another and are to be dropped.
+    """
+    slivers = np.flatnonzero(is_sliver)
+    own = np.arange(len(shapes))
+    if not len(slivers):
+        return shapes, is_sliver
+    halos = shapely.buffer(shapes[slivers], _TOUCHING, quad_segs=1)
+    halo, neighbours = shapely.STRtree(shapes).query(halos, predicate="intersects")
+    others = slivers[halo] != neighbours
+    halo, neighbours = halo[others], neighbours[others]
+    borders = shapely.area(shapely.intersection(halos[halo], shapes[neighbours])) / _TOUCHING
+    order = np.lexsort((neighbours, -borders.round(2)))
+    order = order[borders[order] > 4 * _TOUCHING]  # Meeting at a corner is not a border.
+    askers, neighbours = slivers[halo[order]], neighbours[order]
+    homes = own.copy()
+    while (possible := is_sliver[homes[askers]] & ~is_sliver[homes[neighbours]]).any():
+        movers, best = np.unique(askers[possible], return_index=True)
+        homes[movers] = homes[neighbours[possible][best]]
+    merged = homes != own
+    grown = shapes.copy()
+    grown[~merged] = unite_groups(shapes, homes)[1]
+    return grown, merged

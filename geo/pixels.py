@@ -1,0 +1,75 @@
+"""Reading class codes from one raster file, with every kind of background turned into 0."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import rasterio
+from rasterio.enums import MaskFlags
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.io import DatasetReader
+
+from geo.arrays import Codes
+from geo.classes import BACKGROUND, OUTSIDE
+from geo.errors import GeoError, some
+
+
+def display_name(path: str) -> str:
+    """Return a GDAL path as its user would write it."""
+    return path.removeprefix("/vsizip/")
+
+
+@contextmanager
+def open_raster(path: str) -> Iterator[DatasetReader]:
+    """Open a raster, or raise a GeoError that names it."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+            dataset = rasterio.open(path)
+    except RasterioError as error:
+        raise GeoError(
+            f"{display_name(path)} is not a raster, or is truncated ({error}). "
+            "Download or copy it again."
+        ) from error
+    with dataset:
+        yield dataset
+
+
+def read_codes(dataset: DatasetReader, band: int, slices: tuple[slice, slice]) -> Codes:
+    """Read the rows and columns in `slices`. NaN, nodata, masked pixels and 255 become 0."""
+    window = rasterio.windows.Window.from_slices(*slices)
+    try:
+        values = dataset.read(band, window=window)
+        if MaskFlags.per_dataset in dataset.mask_flag_enums[band - 1]:
+            values[dataset.read_masks(band, window=window) == 0] = BACKGROUND
+    except RasterioError as error:
+        raise GeoError(
+            f"{display_name(dataset.name)} is truncated or damaged: some of its pixels cannot be "
+            "read. Download or copy it again."
+        ) from error
+    nodata = dataset.nodatavals[band - 1]
+    if nodata is not None and nodata not in (BACKGROUND, OUTSIDE):
+        values[np.isnan(values) if np.isnan(nodata) else values == nodata] = BACKGROUND
+    codes = values if values.dtype == np.uint8 else _as_bytes(values, dataset.name)
+    if codes.max() == OUTSIDE:
+        codes[codes == OUTSIDE] = BACKGROUND
+    return codes
+
+
+def _as_bytes(values: np.ndarray, path: str) -> Codes:
+    values[np.isnan(values)] = BACKGROUND
+    with np.errstate(invalid="ignore"):
+        codes = values.astype(np.uint8)
+    changed = codes != values
+    if changed.any():
+        raise not_class_codes(display_name(path), np.unique(values[changed][:1000]).tolist())
+    return codes
+
+
+def not_class_codes(name: str, values: Iterable[float]) -> GeoError:
+    """Return the error for a raster that holds these stray values."""
+    return GeoError(
+        f"{name} holds values that are not CDL class codes: {some(f'{v:g}' for v in values)}. "
+        "Use the Cropland Data Layer itself, resample it only by nearest neighbour, and tag any "
+        "fill value as nodata."
+    )

@@ -1,0 +1,94 @@
+"""Basic operations on arrays of polygons."""
+
+import numpy as np
+import shapely
+
+from geo.arrays import Bools, Floats, Ints, Shapes, enclosing
+
+DUST = 0.01  # square metres; anything smaller is rounding error of an overlay
+
+_POLYGON, _MULTIPOLYGON = shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON
+_FEW_VERTICES = 200
+
+
+def repair(shapes: Shapes) -> tuple[Shapes, Bools]:
+    """Return valid, flat polygons (empty where there is no area), and which were invalid."""
+    shapes = shapes.copy()
+    raised = shapely.get_coordinate_dimension(shapes) > 2
+    shapes[raised] = shapely.force_2d(shapes[raised])
+    invalid = ~shapely.is_valid(shapes)
+    shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
+    return polygonal(shapes), invalid
+
+
+def polygonal(shapes: Shapes) -> Shapes:
+    """Drop the points and lines that overlays leave beside polygons."""
+    mixed = np.flatnonzero(~np.isin(shapely.get_type_id(shapes), (_POLYGON, _MULTIPOLYGON)))
+    shapes = shapes.copy()
+    for index in mixed:
+        parts = shapely.get_parts(shapely.get_parts(shapes[index]))
+        parts = parts[shapely.get_type_id(parts) == _POLYGON]
+        shapes[index] = shapely.union_all(parts) if len(parts) else shapely.Polygon()
+    return shapes
+
+
+def solid_parts(shapes: Shapes) -> tuple[Shapes, Ints]:
+    """Return the single polygons of the shapes, without dust, and the shape that each is from."""
+    single = shapely.get_type_id(shapes) == _POLYGON
+    parts, owners = shapely.get_parts(polygonal(shapes[~single]), return_index=True)
+    parts = np.concatenate((shapes[single], parts))
+    owners = np.concatenate((np.flatnonzero(single), np.flatnonzero(~single)[owners]))
+    solid = shapely.area(parts) > DUST
+    return parts[solid], owners[solid]
+
+
+def unite_groups(shapes: Shapes, groups: Ints) -> tuple[Ints, Shapes]:
+    """Return the first member and the union of each group, in the order of the group numbers."""
+    order = np.argsort(groups, kind="stable")
+    _, starts, sizes = np.unique(groups[order], return_index=True, return_counts=True)
+    united = shapes[order[starts]]
+    for group in np.flatnonzero(sizes > 1):
+        united[group] = shapely.union_all(shapes[order[starts[group] :][: sizes[group]]])
+    return order[starts], united
+
+
+def edges(shapes: Shapes) -> tuple[Floats, Floats, Ints]:
+    """Return the (E, 2) start and end of every edge of every ring, and the shape that it is of."""
+    # Taking shapes apart is slow, and most have only one ring.
+    plain = (shapely.get_type_id(shapes) == _POLYGON) & (
+        shapely.get_num_interior_rings(shapes) == 0
+    )
+    parts, shape_of_part = shapely.get_parts(shapes[~plain], return_index=True)
+    rings, part_of_ring = shapely.get_rings(parts, return_index=True)
+    owners = np.concatenate(
+        (np.flatnonzero(plain), np.flatnonzero(~plain)[shape_of_part[part_of_ring]])
+    )
+    points, ring = shapely.get_coordinates(
+        np.concatenate((shapes[plain], rings)), return_index=True
+    )
+    first = np.flatnonzero(ring[:-1] == ring[1:])
+    return points[first], points[first + 1], owners[ring[first]]
+
+
+def clip(shapes: Shapes, region: shapely.Geometry) -> Shapes:
+    """Return the part of each shape that lies in `region`. Shapes inside it are not touched."""
+    shapely.prepare(region)
+    clipped = np.full(len(shapes), shapely.Polygon(), dtype=object)
+    meets = np.flatnonzero(shapely.intersects(region, shapes))
+    inside = shapely.contains_properly(region, shapes[meets])
+    clipped[meets[inside]] = shapes[meets[inside]]
+    clipped[meets[~inside]] = polygonal(_intersect(shapes[meets[~inside]], region))
+    return clipped
+
+
+def _intersect(shapes: Shapes, region: shapely.Geometry) -> Shapes:
+    """Intersect half of the shapes at a time with only the nearby part of a detailed region."""
+    if len(shapes) <= 8 or shapely.get_num_coordinates(region) <= _FEW_VERTICES:
+        return shapely.intersection(shapes, region)
+    boxes = shapely.bounds(shapes)
+    longer_axis = np.ptp(boxes[:, :2], axis=0).argmax()
+    pieces = np.empty_like(shapes)
+    for half in np.array_split(np.argsort(boxes[:, longer_axis], kind="stable"), 2):
+        nearby = shapely.intersection([region], shapely.box(*enclosing(boxes[half], margin=1.0)))
+        pieces[half] = _intersect(shapes[half], polygonal(nearby)[0])
+    return pieces

@@ -1,0 +1,1 @@
+"""An invented landscape, written as the files that a user would have."""

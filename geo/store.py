@@ -1,0 +1,131 @@
+"""The files that pass between the steps: a domain's units, and a tile's areas."""
+
+import json
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import shapely
+
+from geo.arrays import Bounds, Codes, Ints, Shapes, meeting
+from geo.domains import Domain
+from geo.errors import GeoError
+
+FORMAT_VERSION = 1
+SQUARE_CM = 10_000  # in a square metre
+
+_UNITS_FILE, _AREAS_FILE = "units.arrow", "areas.npz"
+_SIDES = ["_west", "_south", "_east", "_north"]
+
+
+def save_units(
+    folder: Path,
+    rows: pd.DataFrame,
+    shapes: Shapes,
+    domain: Domain,
+    is_bare_grid: bool,
+    notes: list[str],
+) -> None:
+    """Store units so that a tile can pick its own without loading the others."""
+    header = {
+        "version": FORMAT_VERSION,
+        "domain": domain.name,
+        "crs": domain.crs,
+        "is_bare_grid": is_bare_grid,
+        "notes": notes,
+    }
+    columns = {name: pa.array(rows[name], from_pandas=True) for name in rows}
+    columns |= dict(zip(_SIDES, shapely.bounds(shapes).T, strict=True))
+    columns["geometry"] = pa.array(shapely.to_wkb(shapes), pa.large_binary())
+    table = pa.table(columns, metadata={"header": json.dumps(header)}).combine_chunks()
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    with pa.ipc.new_file(str(Path(folder, _UNITS_FILE)), table.schema) as writer:
+        writer.write_table(table)
+
+
+class StoredUnits:
+    """A domain's units in id order, mapped into memory."""
+
+    def __init__(self, folder: Path) -> None:
+        with pa.memory_map(str(Path(folder, _UNITS_FILE))) as file:
+            self._table = pa.ipc.open_file(file).read_all()
+        header = json.loads(self._table.schema.metadata[b"header"])
+        _check_version(header["version"], folder)
+        self.domain: str = header["domain"]
+        self.crs: str = header["crs"]
+        self.is_bare_grid: bool = header["is_bare_grid"]
+        self.notes: list[str] = header["notes"]
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    def meeting(self, bounds: Bounds) -> Ints:
+        """Return the positions of the units whose bounds meet `bounds`."""
+        sides = np.array([self._table[side].to_numpy() for side in _SIDES])
+        return np.flatnonzero(meeting(sides.T, bounds))
+
+    def shapes(self, positions: Ints) -> Shapes:
+        """Return the polygons of these units."""
+        return shapely.from_wkb(self._table["geometry"].take(positions).to_numpy())
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """Return `unit_id` and the kept columns."""
+        table = self._table.drop_columns([*_SIDES, "geometry"])
+        return {name: table[name].to_numpy() for name in table.column_names}
+
+
+@dataclass(frozen=True, eq=False)
+class TileAreas:
+    """Area by year, unit and class in one tile.
+
+    Areas are whole square centimetres, so that their sums are exact in any order.
+
+    Attributes:
+        years: (Y,) the years.
+        units: (U,) positions among the domain's units.
+        classes: (C,) the codes that occur; 0 is unmapped land.
+        amounts: (Y, U, C) areas as multiples of `step`, in the smallest type that holds them.
+        step: Square centimetres in one amount; usually a pixel.
+        sources: (Y,) the names of each year's files, one to a line.
+        disagreements: (Y,) pixels on which overlapping files differ.
+        resampled: (Y,) whether a file lay on another pixel grid.
+    """
+
+    years: Ints
+    units: Ints
+    classes: Codes
+    amounts: np.ndarray
+    step: int
+    sources: np.ndarray
+    disagreements: Ints
+    resampled: np.ndarray
+
+    def save(self, folder: Path) -> None:
+        """Write the areas into `folder`."""
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        np.savez(Path(folder, _AREAS_FILE), version=FORMAT_VERSION, **vars(self))
+
+    @classmethod
+    def load(cls, folder: Path) -> Self:
+        """Read what `save` wrote."""
+        with np.load(Path(folder, _AREAS_FILE)) as stored:
+            _check_version(stored["version"], folder)
+            values: dict[str, Any] = {field.name: stored[field.name] for field in fields(cls)}
+        return cls(**values)
+
+    @staticmethod
+    def years_in(folder: Path) -> list[int]:
+        """Read only the years."""
+        with np.load(Path(folder, _AREAS_FILE)) as stored:
+            return stored["years"].tolist()
+
+
+def _check_version(version: int, folder: Path) -> None:
+    if version != FORMAT_VERSION:
+        raise GeoError(
+            f"{folder} is in format {version}, and this areaframe reads format {FORMAT_VERSION}. "
+            "Build the frame again in a new folder."
+        )

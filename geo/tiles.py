@@ -1,0 +1,104 @@
+"""Dividing a domain into tiles: windows small enough for one short task."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise, product
+
+from geo.domains import Domain
+from geo.errors import GeoError
+from geo.lattice import Lattice, Window
+from geo.rasters import Raster
+
+TILE_PIXELS = 2**24
+
+_YEARS_AT_FULL_SIZE = 16
+_TILE_UNITS = 50_000  # Each unit needs 2 kB of counters.
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A window of one pixel grid, for all the years on that grid.
+
+    Attributes:
+        lattice, window: The pixel grid, and the part of it.
+        years: The years to tabulate.
+        rasters: Their rasters that reach the window. Land that none reaches is unmapped.
+    """
+
+    lattice: Lattice
+    window: Window
+    years: tuple[int, ...]
+    rasters: tuple[Raster, ...]
+
+
+def plan_tiles(
+    domain: Domain, rasters: Sequence[Raster], pixels: int = TILE_PIXELS
+) -> tuple[Tile, ...]:
+    """Cover the domain with tiles of at most about `pixels`, cut along the files' blocks.
+
+    No file is opened. The frame does not depend on `pixels`.
+    """
+    years_on: dict[Lattice, list[int]] = defaultdict(list)
+    for year in sorted({raster.year for raster in rasters}):
+        years_on[_main_lattice(domain, [r for r in rasters if r.year == year])].append(year)
+    tiles = []
+    for lattice, years in years_on.items():
+        extent = lattice.window_around(domain.bounds, domain.crs)
+        reach = {r: r.window_on(lattice) & extent for r in rasters if r.year in years}
+        reach = {raster: window for raster, window in reach.items() if window.size}
+        budget = min(
+            pixels,
+            pixels * _YEARS_AT_FULL_SIZE // len(years),
+            extent.size * _TILE_UNITS // domain.units,
+        )
+        leader = _usual_layout([raster for raster in reach if raster.lattice == lattice])
+        for window in _windows(extent, leader, max(budget, 1)):
+            inside = tuple(raster for raster, covered in reach.items() if (covered & window).size)
+            tiles.append(Tile(lattice, window, tuple(years), inside))
+    return tuple(tiles)
+
+
+def _main_lattice(domain: Domain, rasters: Sequence[Raster]) -> Lattice:
+    """Return the pixel grid on which one year's files cover most of the domain."""
+    shares: dict[Lattice, float] = defaultdict(float)
+    for raster in rasters:
+        extent = raster.lattice.window_around(domain.bounds, domain.crs)
+        shares[raster.lattice] += (extent & raster.window).size / max(extent.size, 1)
+    if not any(shares.values()):
+        raise GeoError(
+            f"{rasters[0].name} ({rasters[0].year}) does not overlap domain {domain.name!r}. "
+            "Give rasters of that place, or check each file's CRS."
+        )
+    return max(shares, key=shares.__getitem__)
+
+
+def _usual_layout(rasters: Sequence[Raster]) -> Raster:
+    """Return a raster whose block edges most of the others share."""
+    layouts = [(r.block, r.window.top % r.block[0], r.window.left % r.block[1]) for r in rasters]
+    return rasters[layouts.index(Counter(layouts).most_common(1)[0][0])]
+
+
+def _windows(extent: Window, leader: Raster, budget: int) -> list[Window]:
+    block_rows, block_columns = leader.block
+    if block_rows * block_columns > budget:
+        block_rows = block_columns = 1
+    # A block that is a whole row of the file makes the tile as wide, so it is decoded once.
+    width = max(math.isqrt(budget) // block_columns, 1) * block_columns
+    decoded_width = min(width, max(extent.shape[1], block_columns))
+    height = max(budget // decoded_width // block_rows, 1) * block_rows
+    covered = leader.window
+    rows = _cuts(extent.top, extent.bottom, covered.top, height)
+    columns = _cuts(extent.left, extent.right, covered.left, width)
+    return [
+        Window(left, top, right, bottom)
+        for (top, bottom), (left, right) in product(pairwise(rows), pairwise(columns))
+    ]
+
+
+def _cuts(start: int, stop: int, origin: int, step: int) -> list[int]:
+    """Cut [start, stop) at whole steps from `origin`, unless one step holds it all."""
+    if stop - start <= step:
+        return [start, stop]
+    return [start, *range(start + step - (start - origin) % step, stop, step), stop]

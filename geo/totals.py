@@ -1,0 +1,109 @@
+"""Adding up a domain's tiles, and saying where its land was not seen."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from geo.arrays import Floats
+from geo.classes import BACKGROUND, CLOUD
+from geo.crs import ACRE
+from geo.errors import GeoError, some
+from geo.store import SQUARE_CM, StoredUnits, TileAreas
+
+SQUARE_CM_PER_ACRE = ACRE * SQUARE_CM
+
+_NOTABLE_SHARE = 0.001
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    """Square centimetres in V groups, Y years and U units.
+
+    Attributes:
+        years: The Y years, in order.
+        groups: (V, Y, U) area in each group.
+        whole: (Y, U) area of the unit on that year's pixel grid.
+        unmapped, cloud: (Y, U) area with no class, and under cloud.
+        notes: Remarks on the rasters.
+    """
+
+    years: list[int]
+    groups: Floats
+    whole: Floats
+    unmapped: Floats
+    cloud: Floats
+    notes: list[str]
+
+
+def add_tiles(
+    units: StoredUnits, folders: Sequence[Path], groups: Mapping[str, Collection[int]]
+) -> Totals:
+    """Sum the stored tiles by crop group. The result is the same in any order."""
+    code_sets = [*groups.values(), range(256), [BACKGROUND], [CLOUD]]
+    membership = np.array([np.isin(np.arange(256), list(codes)) for codes in code_sets], float)
+    years = sorted({year for folder in folders for year in TileAreas.years_in(folder)})
+    sums = np.zeros((len(code_sets), len(years), len(units)))
+    sources: dict[int, set[str]] = defaultdict(set)
+    disagreements: Counter[int] = Counter()
+    resampled = set()
+    for tile in map(TileAreas.load, folders):
+        weights = membership[:, tile.classes] * tile.step
+        for index, year in enumerate(tile.years.tolist()):
+            sums[:, years.index(year), tile.units] += weights @ tile.amounts[index].T
+            sources[year].update(tile.sources[index].splitlines())
+            disagreements[year] += int(tile.disagreements[index])
+            if tile.resampled[index]:
+                resampled.add(year)
+    whole, unmapped, cloud = sums[-3:]
+    notes = []
+    for index, year in enumerate(years):
+        files = some(sorted(sources[year]), 3)
+        if not (whole[index] > unmapped[index]).any():
+            raise GeoError(
+                f"{files} ({year}) has no mapped pixel in the units of domain {units.domain!r}. "
+                "Give rasters that overlap them, check each file's CRS, or leave the domain out."
+            )
+        if disagreements[year]:
+            notes.append(
+                f"The files of {year} ({files}) overlap and disagree on {disagreements[year]:,} "
+                "pixels; the first by name was used. Check that all are of that year."
+            )
+        if year in resampled:
+            notes.append(
+                f"The files of {year} ({files}) lie on different pixel grids; they were resampled "
+                "by nearest neighbour to the grid that covers most of the domain."
+            )
+    return Totals(years, sums[:-3], whole, unmapped, cloud, notes)
+
+
+def coverage_notes(totals: Totals, land: float, is_bare_grid: bool) -> list[str]:
+    """Say how much of the `land` is missing in every year, and how much more in each."""
+
+    def amount(area: float) -> str:
+        return f"{area / SQUARE_CM_PER_ACRE:,.0f} acres ({area / land:.1%} of the land)"
+
+    # Shares, unlike areas, compare across pixel grids.
+    with np.errstate(invalid="ignore"):
+        unseen = (totals.unmapped + totals.cloud) / totals.whole
+    never_seen = np.fmin.reduce(unseen, axis=0)
+    notes = []
+    for year, share, whole in zip(totals.years, unseen, totals.whole, strict=True):
+        extra = np.nansum((share - never_seen) * whole)
+        if extra > _NOTABLE_SHARE * land:
+            notes.append(
+                f"Coverage differs in {year}: {amount(extra)} that another year maps are unmapped "
+                "or cloudy, so that year's crop acres are too low."
+            )
+    unmapped, cloud = totals.unmapped.sum(axis=1).min(), totals.cloud.sum(axis=1).min()
+    if unmapped > _NOTABLE_SHARE * land and not is_bare_grid:
+        notes.append(
+            f"In every year at least {amount(unmapped)} are unmapped; crops there are not counted."
+        )
+    if cloud > _NOTABLE_SHARE * land:
+        notes.append(
+            f"In every year at least {amount(cloud)} are cloudy; crops there are not counted."
+        )
+    return notes

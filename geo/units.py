@@ -1,0 +1,217 @@
+"""Making one domain's units: polygons that hold each piece of its land exactly once."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from geo.arrays import Bools, Shapes
+from geo.crs import ACRE
+from geo.domains import Domain
+from geo.errors import GeoError, some
+from geo.features import Features, boundary_features, unit_features
+from geo.grid import cell_ids, cell_shapes, cells_over
+from geo.partition import cover_depths, merge_slivers, remove_overlaps
+from geo.polygons import DUST, clip, solid_parts, unite_groups
+from geo.source import UnitSource
+from geo.store import save_units
+
+_SLIVER_SHARE = 0.1
+_NOTABLE = 1.0  # square metres of land that are worth a note
+_TIE = 0.37  # square metres; no round number, so that tidy coordinates never land on it
+
+
+@dataclass(frozen=True)
+class _Units:
+    """Units in the making. `is_piece` marks those that clipping or filling has cut."""
+
+    rows: pd.DataFrame
+    shapes: Shapes
+    is_piece: Bools
+
+    def where(self, chosen: np.ndarray) -> "_Units":
+        return _Units(self.rows.iloc[chosen], self.shapes[chosen], self.is_piece[chosen])
+
+    def __add__(self, other: "_Units") -> "_Units":
+        return _Units(
+            pd.concat((self.rows, other.rows), ignore_index=True),
+            np.concatenate((self.shapes, other.shapes)),
+            np.concatenate((self.is_piece, other.is_piece)),
+        )
+
+
+def write_units(source: UnitSource, domain: Domain, folder: Path) -> None:
+    """Make a domain's units, and store them in `folder` with notes on what was changed."""
+    notes: list[str] = []
+    features, boundary = unit_features(source), boundary_features(source)
+    if boundary:
+        units = _inside_boundary(source, domain, features, boundary, notes)
+    elif features:
+        units = _of_domain(domain, features, notes)
+        units = _without_slivers(units, (source.min_acres or 0) * ACRE, notes, only_pieces=False)
+    else:
+        cells = cells_over(np.array(domain.footprints), source.cell_side)
+        rows = pd.DataFrame({"unit_id": cell_ids(cells)})
+        units = _Units(rows, cell_shapes(cells, source.cell_side), np.zeros(len(cells), bool))
+    if not len(units.shapes):
+        raise GeoError(
+            f"{source.boundary or source.units} leaves no land for domain {domain.name!r}. "
+            "It must hold polygons, and other domains must not cover them."
+        )
+    groups, _ = pd.factorize(units.rows["unit_id"], sort=True)
+    first, shapes = unite_groups(units.shapes, groups)
+    rows = units.rows.iloc[first][["unit_id", *source.keep]]
+    save_units(folder, rows, shapes, domain, source.is_bare_grid, notes)
+
+
+def _of_domain(domain: Domain, features: Features, notes: list[str]) -> _Units:
+    """Return the units that the file's own domain column gives to the domain."""
+    units = _read(features, domain, notes)
+    own = (units.rows["domain"] == domain.name).to_numpy()
+    shared = units.rows["unit_id"].duplicated(keep=False).to_numpy()
+    by_domain = units.rows[shared].assign(area=shapely.area(units.shapes[shared]))
+    largest = by_domain.groupby("unit_id")["area"].idxmax()
+    lesser = shared & ~units.rows.index.isin(largest)
+    trimmed, _ = _without_overlaps(units, own, notes)
+    units = _renamed(trimmed, lesser & own, domain, notes).where(own)
+    return units.where(shapely.area(units.shapes) > DUST)
+
+
+def _inside_boundary(
+    source: UnitSource,
+    domain: Domain,
+    features: Features | None,
+    boundary: Features,
+    notes: list[str],
+) -> _Units:
+    """Return the file's units cut to the domain's region, and grid cells for the rest of it."""
+    regions = _regions(boundary, domain, notes)
+    region = regions.pop(domain.name)
+    suffix = f"@{domain.name}" if source.domain else ""
+    usual_area = source.cell_side**2
+    if features:
+        sections, gaps = _clipped(_read(features, domain, notes), region, regions, domain, notes)
+        cells = _cells_in(gaps, source.cell_side, suffix)
+        # An earlier frame, used as the units, already has ids like these.
+        while (taken := cells.rows["unit_id"].isin(sections.rows["unit_id"])).any():
+            cells.rows.loc[taken, "unit_id"] += "+"
+        if gaps.area > _NOTABLE:
+            notes.append(
+                f"No unit of {features.layer.file.name} covers {gaps.area / ACRE:,.1f} acres "
+                f"({gaps.area / region.area:.1%} of the land); grid cells fill them."
+            )
+        if not sections.is_piece.all():
+            whole = shapely.area(sections.shapes[~sections.is_piece])
+            usual_area = min(usual_area, float(np.median(whole)))
+        units = sections + cells
+    else:
+        units = _cells_in(region, source.cell_side, suffix)
+    if source.min_acres is None:
+        return _without_slivers(units, _SLIVER_SHARE * usual_area, notes, only_pieces=True)
+    return _without_slivers(units, source.min_acres * ACRE, notes, only_pieces=False)
+
+
+def _read(features: Features, domain: Domain, notes: list[str]) -> _Units:
+    assert domain.units_reach is not None
+    rows, shapes, remarks = features.read(domain.units_reach, domain.crs)
+    notes += remarks
+    return _Units(rows, shapes, np.zeros(len(shapes), bool))
+
+
+def _regions(boundary: Features, domain: Domain, notes: list[str]) -> dict[str, shapely.Geometry]:
+    """Return the land of the domain and of its neighbours, without overlaps."""
+    assert domain.boundary_reach is not None
+    rows, shapes, _ = boundary.read(domain.boundary_reach, domain.crs)
+    groups, names = pd.factorize(rows["domain"], sort=True)
+    _, drawn = unite_groups(shapes, groups)
+    regions = remove_overlaps(drawn, np.arange(len(drawn)))
+    own = names.get_loc(domain.name)
+    if (lost := drawn[own].area - regions[own].area) > _NOTABLE:
+        notes.append(
+            f"Domains overlap in {boundary.layer.file.name}: {lost / ACRE:,.2f} acres of this one "
+            "are counted only in a smaller domain."
+        )
+    return dict(zip(names, regions, strict=True))
+
+
+def _clipped(
+    units: _Units,
+    region: shapely.Geometry,
+    neighbours: dict[str, shapely.Geometry],
+    domain: Domain,
+    notes: list[str],
+) -> tuple[_Units, shapely.Geometry]:
+    """Return the units' parts in the region, and the rest of the region."""
+    pieces = clip(units.shapes, region)
+    areas = shapely.area(pieces)
+    units, pieces, areas = units.where(areas > DUST), pieces[areas > DUST], areas[areas > DUST]
+    is_cut = areas < shapely.area(units.shapes) - _TIE
+    lesser = np.zeros_like(is_cut)
+    for name, neighbour in neighbours.items():
+        lead = shapely.area(clip(units.shapes[is_cut], neighbour)) - areas[is_cut]
+        lesser[is_cut] |= lead > (-_TIE if name < domain.name else _TIE)
+    units, covered = _without_overlaps(units, np.ones_like(is_cut), notes)
+    pieces[units.is_piece] = clip(units.shapes[units.is_piece], region)
+    units = _renamed(_Units(units.rows, pieces, units.is_piece | is_cut), lesser, domain, notes)
+    return units.where(shapely.area(pieces) > DUST), region.difference(shapely.union_all(covered))
+
+
+def _without_overlaps(units: _Units, own: Bools, notes: list[str]) -> tuple[_Units, Shapes]:
+    """Return the units with overlaps removed, and polygons of all the land that they cover."""
+    if not len(units.shapes):
+        return units, units.shapes
+    faces, depths = cover_depths(units.shapes)
+    if not (depths > 1).any():
+        return units, faces[depths > 0]
+    suspects = np.unique(shapely.STRtree(units.shapes).query(faces[depths > 1])[1])
+    shapes = remove_overlaps(units.shapes, suspects)
+    lost = shapely.area(units.shapes) - shapely.area(shapes)
+    ids = units.rows["unit_id"]
+    if lost[own].sum() > _NOTABLE:
+        worst_first = np.argsort(-lost.round(), kind="stable")
+        losers = ids.iloc[worst_first[(own & (lost > DUST))[worst_first]]]
+        notes.append(
+            f"Units overlap on {lost[own].sum() / ACRE:,.2f} acres, which are counted once. "
+            f"These gave way to a smaller unit: {some(losers)}."
+        )
+    if (gone := own & (shapely.area(shapes) <= DUST)).any():
+        notes.append(f"Units that others cover completely were left out: {some(ids[gone])}.")
+    return _Units(units.rows, shapes, lost > DUST), faces[depths > 0]
+
+
+def _renamed(units: _Units, lesser: Bools, domain: Domain, notes: list[str]) -> _Units:
+    """Add the domain to the ids of pieces whose larger part, in another domain, keeps the id."""
+    if not lesser.any():
+        return units
+    ids = units.rows["unit_id"]
+    notes.append(
+        "Units that lie mainly in another domain were cut at the line, and their pieces here end "
+        f"in @{domain.name}: {some(ids[lesser])}."
+    )
+    return replace(units, rows=units.rows.assign(unit_id=ids.mask(lesser, ids + f"@{domain.name}")))
+
+
+def _cells_in(land: shapely.Geometry, side: float, suffix: str) -> _Units:
+    """Cut land along the grid. Each part of a cell is a row, as each may prove to be a sliver."""
+    patches, _ = solid_parts(np.array([land]))
+    cells = cells_over(shapely.bounds(patches), side)
+    parts, cell = solid_parts(clip(cell_shapes(cells, side), shapely.MultiPolygon(list(patches))))
+    rows = pd.DataFrame({"unit_id": pd.array(cell_ids(cells[cell], suffix), dtype="str")})
+    return _Units(rows, parts, np.ones(len(parts), bool))
+
+
+def _without_slivers(units: _Units, least: float, notes: list[str], only_pieces: bool) -> _Units:
+    areas = shapely.area(units.shapes)
+    is_sliver = (areas < least) & (units.is_piece | (not only_pieces))
+    shapes, merged = merge_slivers(units.shapes, is_sliver)
+    ids, size = units.rows["unit_id"], f"under {least / ACRE:,.3g} acres"
+    if merged.any():
+        notes.append(
+            f"Slivers {size} were merged into neighbours, {areas[merged].sum() / ACRE:,.1f} acres "
+            f"in all: {some(ids[merged].unique())}."
+        )
+    if (alone := is_sliver & ~merged).any():
+        notes.append(f"Slivers {size} with no larger neighbour stay: {some(ids[alone].unique())}.")
+    return replace(units, shapes=shapes).where(~merged)
