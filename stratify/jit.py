@@ -9,7 +9,7 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -17,13 +17,22 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+REORDER = {"reassoc", "contract", "arcp"}
+"""Lets sums be vectorised, while infinity keeps its meaning."""
+
 
 def _compile(function: Function, **options: Any) -> Function:
     folder = _cache_folder(Path(function.__code__.co_filename).parent)
     previous = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder) if folder else previous
     try:
-        jit = numba.njit(nogil=True, cache=folder is not None, error_model="numpy", **options)
+        jit = numba.njit(
+            nogil=True,
+            cache=folder is not None,
+            error_model="numpy",
+            no_cfunc_wrapper=True,
+            **options,
+        )
         return cast(Function, jit(function))
     finally:
         numba.config.CACHE_DIR = previous
@@ -34,10 +43,16 @@ def kernel(function: Function) -> Function:
     return _compile(function)
 
 
+def hot_kernel(function: Function) -> Function:
+    """Compile a kernel that creates no array, and so needs no counting of references."""
+    return _compile(function, _nrt=False, fastmath=REORDER)
+
+
 def inner_kernel(function: Function) -> Function:
-    """Compile a small function for use in hot loops, where sums may be vectorised."""
-    inlined = partial(_compile, forceinline=True, fastmath={"reassoc", "contract"})
-    return cast(Function, inlined(function))
+    """Compile a small hot kernel that only other kernels call, and that is inlined in them."""
+    return _compile(
+        function, _nrt=False, fastmath=REORDER, forceinline=True, no_cpython_wrapper=True
+    )
 
 
 @cache

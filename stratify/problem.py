@@ -33,8 +33,8 @@ class Budget:
 class Problem:
     """One domain's design problem, in clean arrays.
 
-    A method may rely on this: there is a unit and a variable, no total is 0, no unit is
-    take-all, and 1 ≤ least ≤ most ≤ the number of atoms (or of units, without atoms).
+    Methods are handed a problem of which this holds: there is a unit and a variable, no
+    total is 0, no unit is take-all, and 1 ≤ least ≤ most ≤ the number of atoms or units.
 
     Attributes:
         population: The units.
@@ -45,7 +45,8 @@ class Problem:
         prices: (J,) what one unit of CV² costs, added to the cost; None for no prices. This is
             how targets that span several domains reach each of them.
         atoms: (N,) dense labels of groups of units that must share a stratum.
-        stratum_size: Fewest and most units in a stratum.
+        stratum_size: Fewest and most units in a stratum that is not a census.
+        notes: What was changed or dropped when the problem was posed.
     """
 
     population: Population
@@ -56,6 +57,7 @@ class Problem:
     prices: Floats | None = None
     atoms: Ints | None = None
     stratum_size: tuple[int, float] = (1, np.inf)
+    notes: tuple[str, ...] = ()
 
     @property
     def importance(self) -> Floats:

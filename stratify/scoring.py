@@ -52,7 +52,8 @@ def best(problem: Problem, candidates: Iterable[Stratification]) -> Stratificati
 
 def score_strata(problem: Problem, strata: Strata, start: Ints | None = None) -> tuple[Score, Ints]:
     """Score a table of strata, and return its integer allocation too."""
-    broken = _beyond(strata.sizes, *problem.stratum_size) + _beyond(len(strata), *problem.strata)
+    broken = _beyond(strata.sizes[~strata.take_all], *problem.stratum_size)
+    broken += _beyond(len(strata), *problem.strata)
     if problem.budget is not None:
         allocation = PenalisedAllocation(strata, problem.target_cv, problem.budget)
         program = allocation.program
@@ -60,14 +61,14 @@ def score_strata(problem: Problem, strata: Strata, start: Ints | None = None) ->
         sizes = allocation.integer(start)
         return Score(broken, *allocation.score(sizes.astype(float))), sizes
     program, constant = least_cost_program(problem, strata)
-    if (unreachable := program.best_ratios.max() - 1) > integer.TOLERANCE:
+    if (unreachable := program.best_ratios.max(initial=0) - 1) > integer.TOLERANCE:
         return Score(broken, unreachable, np.inf), strata.max_sample
     real = solve(program)
     cost = program.objective(real.sample) + constant
     if problem.prices is not None:
         return Score(broken, 0.0, cost, cost), np.ceil(real.sample - 1e-9).astype(np.int64)
     sizes = integer.least_cost(program, real)[0]
-    worst = program.ratios(sizes.astype(float)).max()
+    worst = program.ratios(sizes.astype(float)).max(initial=0)
     return Score(broken, 0.0, float(strata.costs @ sizes), cost, float(worst)), sizes
 
 

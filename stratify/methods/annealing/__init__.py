@@ -1,0 +1,1 @@
+"""Simulated annealing: our method and the two published ones, on shared moment code."""

@@ -1,0 +1,270 @@
+"""The multipliers λ that turn a design problem into a sum over strata.
+
+λ = prices + scale · (gradient + pressure / target²). The scale is solved exactly at every update.
+Only the direction moves by steps, since the strata react to it: plain multiplicative steps
+oscillate, so each variable's step grows while its error keeps its sign and shrinks when it flips.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stratify.arrays import Floats
+from stratify.jit import hot_kernel, inner_kernel
+from stratify.methods.annealing.moments import (
+    Moments,
+    Sampling,
+    add_variances,
+    expansion,
+    size_breach,
+    variance,
+)
+from stratify.problem import Problem
+
+LEAST_PRESSURE = 1e-4
+MOST_PRESSURE = 1e3
+
+SAMPLE, PRICED, DIRECTED = range(3)
+"""Rows of a plan. A stratum's best sample is √(priced + scale · directed), clipped."""
+
+
+class Goal(NamedTuple):
+    """What is minimised.
+
+    With no budget: the cost, plus the priced variances, under the targets. With a budget and
+    `norm` 0: the largest ratio of a variance to its target. Otherwise: Lisic's objective.
+    """
+
+    allowed: Floats  # (J,) squared target CVs; inf for none
+    prices: Floats  # (J,)
+    weights: Floats  # (J,)
+    penalties: Floats  # (J,)
+    norm: float
+    budget: float  # 0 for none
+
+
+class Duals(NamedTuple):
+    """The multipliers and the state of their updates, all (J,)."""
+
+    multipliers: Floats
+    pressure: Floats
+    gradient: Floats
+    steps: Floats
+    errors: Floats
+    variances: Floats  # squared CVs under the last allocation
+
+
+def goal_of(problem: Problem) -> Goal:
+    """Translate a problem's objective."""
+    allowed, zeros, budget = problem.target_cv**2, np.zeros(len(problem.target_cv)), problem.budget
+    if budget is None:
+        prices = zeros if problem.prices is None else problem.prices
+        return Goal(allowed, prices, zeros, zeros, 0.0, 0.0)
+    weights, penalties = budget.weights, budget.penalties
+    return Goal(allowed, zeros, weights, penalties, float(budget.norm), float(budget.amount))
+
+
+def worst_ratio_goal(problem: Problem, budget: float) -> Goal:
+    """Ask for a least-cost problem's targets to be met as well as `budget` allows."""
+    return goal_of(problem)._replace(budget=float(budget))
+
+
+def new_duals(goal: Goal) -> Duals:
+    """Start with equal pressure on all targets, or none if a norm is minimised."""
+    targeted = np.isfinite(goal.allowed) & ((goal.norm == 0) | (goal.penalties > 0))
+    pressure = targeted * (LEAST_PRESSURE if goal.norm else 1 / len(targeted))
+    multipliers, errors, variances = np.zeros((3, len(targeted)))
+    return Duals(multipliers, pressure, goal.weights**2, np.ones(len(targeted)), errors, variances)
+
+
+@hot_kernel
+def update(
+    strata: Moments, sampling: Sampling, goal: Goal, duals: Duals, plan: Floats, whole: bool
+) -> float:
+    """Allocate under the present direction, then turn it. Return the design's merit.
+
+    The allocation is left in the first row of `plan`, which is (3, H). The merit is what the
+    design attains under this direction, so it is never better than the truth.
+    """
+    count, variables = strata.means.shape
+    scale, highest = _find_scale(strata, sampling, goal, duals, plan)
+    if whole:
+        _round(strata, sampling, goal, plan)
+    cost, worst = _measure(strata, sampling, goal, plan, duals.variances)
+    weighted = pressure = breach = 0.0
+    for h in range(count):
+        breach += size_breach(strata.sizes[h], sampling)
+    for j in range(variables):
+        weighted += duals.pressure[j] * duals.variances[j] / goal.allowed[j]
+        pressure += duals.pressure[j]
+        direction = duals.gradient[j] + duals.pressure[j] / goal.allowed[j]
+        duals.multipliers[j] = goal.prices[j] + scale * direction
+    if goal.norm > 0:
+        merit = _turn_for_norm(goal, duals)
+    else:
+        for j in range(variables):
+            if weighted > 0 and duals.pressure[j] > 0:
+                error = np.log(max(duals.variances[j] / goal.allowed[j] * pressure / weighted, 0.1))
+                turned = duals.pressure[j] / pressure * _step(duals, j, error)
+                duals.pressure[j] = max(turned, LEAST_PRESSURE)
+        # Slack saves nothing, but it breaks ties between designs that sit on their bounds.
+        merit = worst if goal.budget > 0 else cost * (1 + 1e-3 * min(worst - 1, 0.0))
+        if goal.budget == 0 and worst > 1 + 1e-6:
+            merit = _cost_of_meeting(strata, sampling, goal, duals, plan, scale, highest)
+    if goal.budget > 0:
+        breach += max(cost / goal.budget - 1 - 1e-9, 0.0) * 100
+    return (merit + 1e-30) * (1 + breach) + breach
+
+
+@inner_kernel
+def _step(duals: Duals, j: int, error: float) -> float:
+    """Return the factor for one variable's pressure, and adapt its step."""
+    growth = 1.2 if error * duals.errors[j] > 0 else 0.5
+    duals.steps[j] = min(max(duals.steps[j] * growth, 0.05), 8.0)
+    duals.errors[j] = error
+    return np.exp(min(max(duals.steps[j] * error, -0.3), 0.3))
+
+
+@inner_kernel
+def _turn_for_norm(goal: Goal, duals: Duals) -> float:
+    """Follow the norm's gradient, and press on missed targets no harder than their penalties."""
+    power = min(goal.norm, 32.0)
+    largest = 1e-150
+    for j in range(len(goal.weights)):
+        largest = max(largest, goal.weights[j] * np.sqrt(duals.variances[j]))
+    total = 1e-30
+    for j in range(len(goal.weights)):
+        total += (goal.weights[j] * np.sqrt(duals.variances[j]) / largest) ** power
+    norm = largest * total ** (1 / power)
+    merit = norm if goal.norm == power else largest
+    for j in range(len(goal.weights)):
+        cv, target = np.sqrt(duals.variances[j]) + 1e-9 * norm, np.sqrt(goal.allowed[j])
+        if goal.weights[j] > 0:
+            share = max(goal.weights[j] * cv / norm, 1e-3)
+            gradient = (goal.weights[j] / max(norm, 1e-12)) ** 2 * share ** (power - 2)
+            # High powers react sharply, so they are followed slowly.
+            duals.gradient[j] *= (gradient / duals.gradient[j]) ** min(1.0, 2 / power)
+        if duals.pressure[j] > 0:
+            merit += min(goal.penalties[j], 20 * norm / target) * max(cv - target, 0.0)
+            most = min(goal.penalties[j] * goal.allowed[j] / (cv * norm), MOST_PRESSURE)
+            turned = duals.pressure[j] * _step(duals, j, 2 * np.log(cv / target)) ** 2
+            duals.pressure[j] = min(max(turned, LEAST_PRESSURE), most)
+    return merit
+
+
+@inner_kernel
+def _find_scale(
+    strata: Moments, sampling: Sampling, goal: Goal, duals: Duals, plan: Floats
+) -> tuple[float, float]:
+    """Bisect for the scale that spends the budget, or meets the targets on average.
+
+    Also returns the scale at which every stratum is a census.
+    """
+    allowed, low, high = 0.0, 1e150, 1e-150
+    for j in range(len(goal.prices)):
+        allowed += duals.pressure[j]
+    for h in range(len(strata.sizes)):
+        size, priced, directed = strata.sizes[h], 0.0, 0.0
+        for j in range(len(goal.prices)):
+            spread = variance(size, strata.squares[h, j], strata.noise[h, j])
+            priced += spread * goal.prices[j]
+            directed += spread * (duals.gradient[j] + duals.pressure[j] / goal.allowed[j])
+        per_cost = size**3 / (sampling.response_rate * strata.costs[h])
+        plan[PRICED, h], plan[DIRECTED, h] = priced * per_cost, directed * per_cost
+        if directed > 0:
+            # Below `low` every stratum sits on its least sample, and λ must not fall to 0 there.
+            least = min(sampling.min_sample, size) ** 2 * (1e-6 if priced > 0 else 1.0)
+            low = min(low, least / plan[DIRECTED, h])
+            high = max(high, min(size**2 / plan[DIRECTED, h], 1e150))
+    highest = high
+    while True:
+        scale = np.sqrt(low * high)
+        spent = _allocate(strata, sampling, plan, scale)
+        if not high > low * (1 + 1e-6):
+            return scale, highest
+        attained = 0.0
+        for h in range(len(strata.sizes)):
+            size = strata.sizes[h]
+            unsampled = 1 / plan[SAMPLE, h] - sampling.finite * sampling.response_rate / size
+            attained += plan[DIRECTED, h] * strata.costs[h] / size * unsampled
+        short = spent < goal.budget if goal.budget > 0 else attained > allowed
+        low, high = (scale, high) if short else (low, scale)
+
+
+@inner_kernel
+def _cost_of_meeting(
+    strata: Moments,
+    sampling: Sampling,
+    goal: Goal,
+    duals: Duals,
+    plan: Floats,
+    low: float,
+    high: float,
+) -> float:
+    """Return the cost at the scale, between `low` and `high`, that just meets every target."""
+    below, above, cost_below, cost_above = np.inf, 0.0, 0.0, np.inf
+    # The answer is nearly always close to `low`, so the bracket grows from there.
+    scale, growth = low, 1.01
+    for _ in range(30):
+        _allocate(strata, sampling, plan, scale)
+        cost, worst = _measure(strata, sampling, goal, plan, duals.variances)
+        if worst > 1:
+            low, below, cost_below = scale, worst, cost
+        else:
+            high, above, cost_above = scale, worst, cost
+        if high <= low * 1.02:
+            break
+        scale, growth = min(low * growth, np.sqrt(low * high)), growth**4
+    if cost_above == np.inf:
+        return cost_below * below
+    return cost_above - (cost_above - cost_below) * (1 - above) / (below - above)
+
+
+@inner_kernel
+def _allocate(strata: Moments, sampling: Sampling, plan: Floats, scale: float) -> float:
+    """Set the sample sizes that minimise the Lagrangian, and return their cost."""
+    spent = 0.0
+    for h in range(len(strata.sizes)):
+        wanted = np.sqrt(plan[PRICED, h] + scale * plan[DIRECTED, h])
+        plan[SAMPLE, h] = min(max(wanted, sampling.min_sample), strata.sizes[h])
+        spent += plan[SAMPLE, h] * strata.costs[h] / strata.sizes[h]
+    return spent
+
+
+@inner_kernel
+def _measure(
+    strata: Moments, sampling: Sampling, goal: Goal, plan: Floats, variances: Floats
+) -> tuple[float, float]:
+    """Fill in the variances. Return the cost, prices included, and the worst ratio to a target."""
+    cost = worst = 0.0
+    for j in range(len(variances)):
+        variances[j] = 0.0
+    for h in range(len(strata.sizes)):
+        cost += plan[SAMPLE, h] * strata.costs[h] / strata.sizes[h]
+        add_variances(strata, h, expansion(strata.sizes[h], plan[SAMPLE, h], sampling), variances)
+    for j in range(len(variances)):
+        variances[j] = max(variances[j], 0.0)
+        cost += goal.prices[j] * variances[j]
+        worst = max(worst, variances[j] / goal.allowed[j])
+    return cost, worst
+
+
+@inner_kernel
+def _round(strata: Moments, sampling: Sampling, goal: Goal, plan: Floats) -> None:
+    """Round down, then spend the rest of the budget where it buys most."""
+    left = goal.budget * (1 + 1e-12)
+    for h in range(len(strata.sizes)):
+        least = min(sampling.min_sample, np.floor(strata.sizes[h]))
+        plan[SAMPLE, h] = max(np.floor(plan[SAMPLE, h] - 1e-3), least)
+        left -= plan[SAMPLE, h] * strata.costs[h] / strata.sizes[h]
+    while True:
+        taker, best = -1, 0.0
+        for h in range(len(strata.sizes)):
+            sample, size = plan[SAMPLE, h], strata.sizes[h]
+            gain = plan[DIRECTED, h] / (sample * (sample + 1))
+            if gain > best and strata.costs[h] <= left * size and sample + 1 <= size:
+                taker, best = h, gain
+        if taker < 0:
+            return
+        plan[SAMPLE, taker] += 1
+        left -= strata.costs[taker] / strata.sizes[taker]
