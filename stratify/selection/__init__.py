@@ -1,0 +1,18 @@
+"""Drawing a sample from strata, estimating from it, and measuring both."""
+
+from stratify.selection.estimation import Estimate, estimate_totals
+from stratify.selection.sample import Sample, draw_sample
+from stratify.selection.selector import METHODS
+from stratify.selection.simulation import Simulation, simulate_draws
+from stratify.selection.spread import balance_index
+
+__all__ = [
+    "METHODS",
+    "Estimate",
+    "Sample",
+    "Simulation",
+    "balance_index",
+    "draw_sample",
+    "estimate_totals",
+    "simulate_draws",
+]

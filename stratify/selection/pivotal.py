@@ -1,0 +1,148 @@
+"""The local pivotal method of Grafström, Lundström and Schelin (2012).
+
+Two undecided units that are each other's nearest neighbours pool their probabilities, and chance
+decides one of them. Such pairs are found by walking from neighbour to nearest neighbour, which
+takes about three searches a unit and stays within one part of memory.
+
+The index is a complete binary tree over the points in k-d order. Node 1 is the root, and node i
+has the children 2i and 2i + 1. Each node has a bounding box and a count of undecided points.
+"""
+
+import numpy as np
+
+from stratify.arrays import Bools, Floats, Ints
+from stratify.jit import hot_kernel, inner_kernel
+
+LEAF_SIZE = 12
+JITTER = 1e-9
+"""Points move at random by this share of their extent, so that no two distances tie."""
+
+
+def local_pivotal(probabilities: Floats, coordinates: Floats, rng: np.random.Generator) -> Bools:
+    """Select a well-spread sample, given probabilities whose sum is a whole number."""
+    from scipy.spatial import KDTree
+
+    count = len(probabilities)
+    points = coordinates - coordinates[0]
+    points += rng.random((count, 2)) * (JITTER * (np.abs(points).max() or 1))
+    order = KDTree(points, LEAF_SIZE, compact_nodes=False).indices
+    points, state = points.take(order, axis=0), probabilities[order]
+
+    leaves = 1 << ((count - 1) // LEAF_SIZE).bit_length()
+    spans = np.empty((2 * leaves, 2), dtype=np.int64)
+    boxes = np.empty((2 * leaves, 4))
+    leaf_of = np.empty(count, dtype=np.int64)
+    _build_tree(points, spans, boxes, leaf_of)
+    undecided = spans[:, 1] - spans[:, 0]
+    chain, stack = np.empty(count, dtype=np.int64), np.empty(128, dtype=np.int64)
+    _compete(state, points, rng.random(count), spans, boxes, leaf_of, undecided, chain, stack)
+
+    chosen = np.empty(count, dtype=bool)
+    chosen[order] = state > 0.5
+    return chosen
+
+
+@hot_kernel
+def _build_tree(points: Floats, spans: Ints, boxes: Floats, leaf_of: Ints) -> None:
+    """Fill in each node's span of points and its box: least x and y, then least −x and −y."""
+    leaves = len(spans) // 2
+    spans[0, 0] = spans[0, 1] = spans[1, 0] = 0
+    spans[1, 1] = len(points)
+    for node in range(1, leaves):
+        first, end = spans[node, 0], spans[node, 1]
+        spans[2 * node, 0], spans[2 * node + 1, 1] = first, end
+        spans[2 * node, 1] = spans[2 * node + 1, 0] = (first + end) // 2
+    for node in range(2 * leaves - 1, 0, -1):
+        for side in range(4):
+            least = np.inf
+            if node < leaves:
+                least = min(boxes[2 * node, side], boxes[2 * node + 1, side])
+            else:
+                for point in range(spans[node, 0], spans[node, 1]):
+                    leaf_of[point] = node
+                    least = min(
+                        least, points[point, side] if side < 2 else -points[point, side - 2]
+                    )
+            boxes[node, side] = least
+
+
+@hot_kernel
+def _compete(
+    state: Floats,
+    points: Floats,
+    uniforms: Floats,
+    spans: Ints,
+    boxes: Floats,
+    leaf_of: Ints,
+    undecided: Ints,
+    chain: Ints,
+    stack: Ints,
+) -> None:
+    """Drive every probability in `state` to 0 or 1. A decided point gets leaf 0."""
+    length = start = 0
+    for contest in range(len(state) - 1):
+        if length == 0:
+            while leaf_of[start] == 0:
+                start += 1
+            chain[0], length = start, 1
+        while True:
+            unit = chain[length - 1]
+            previous = chain[length - 2] if length > 1 else -1
+            rival = _nearest(unit, previous, points, spans, boxes, leaf_of, undecided, stack)
+            if rival == previous:
+                break
+            chain[length] = rival
+            length += 1
+        length -= 2
+
+        pooled = state[unit] + state[rival]
+        if pooled < 1:
+            outcome, unit_is_decided = 0.0, uniforms[contest] * pooled < state[rival]
+        else:
+            outcome, unit_is_decided = 1.0, uniforms[contest] * (2 - pooled) < 1 - state[rival]
+        decided, survivor = (unit, rival) if unit_is_decided else (rival, unit)
+        state[decided], state[survivor] = outcome, pooled - outcome
+        node, leaf_of[decided] = leaf_of[decided], 0
+        while node:
+            undecided[node] -= 1
+            node //= 2
+
+
+@inner_kernel
+def _nearest(
+    unit: int,
+    best: int,
+    points: Floats,
+    spans: Ints,
+    boxes: Floats,
+    leaf_of: Ints,
+    undecided: Ints,
+    stack: Ints,
+) -> int:
+    """Return the undecided point nearest to `unit`. `best`, unless it is −1, wins a tie."""
+    x, y = points[unit, 0], points[unit, 1]
+    reach = np.inf
+    if best >= 0:
+        # The margin ends every chain, however the two sums of squares are rounded.
+        reach = ((points[best, 0] - x) ** 2 + (points[best, 1] - y) ** 2) * (1 - 1e-14)
+    searched = stack[0] = leaf_of[unit]
+    depth = 1
+    while depth or searched > 1:
+        if depth:
+            depth -= 1
+            node = stack[depth]
+        else:
+            node, searched = searched ^ 1, searched // 2
+        across = max(max(boxes[node, 0] - x, boxes[node, 2] + x), 0.0)
+        along = max(max(boxes[node, 1] - y, boxes[node, 3] + y), 0.0)
+        if across * across + along * along >= reach or undecided[node] == 0:
+            continue
+        if 2 * node < len(spans):
+            stack[depth], stack[depth + 1] = 2 * node, 2 * node + 1
+            depth += 2
+            continue
+        for point in range(spans[node, 0], spans[node, 1]):
+            distance = (points[point, 0] - x) ** 2 + (points[point, 1] - y) ** 2
+            if distance < reach and leaf_of[point] and point != unit:
+                best, reach = point, distance
+    return best

@@ -1,0 +1,31 @@
+"""Systematic selection, and the Hilbert curve that gives it a spatial order."""
+
+import numpy as np
+
+from stratify.arrays import Bools, Floats, Ints
+
+LEVELS = 16
+"""The curve visits a grid of 2¹⁶ cells a side."""
+
+
+def systematic(probabilities: Floats, order: Ints, rng: np.random.Generator) -> Bools:
+    """Lay the probabilities end to end in `order`, and pick at unit steps from a random start."""
+    ends = np.cumsum(probabilities[order])
+    picks = rng.random() + np.arange(round(ends[-1]))
+    chosen = np.zeros(len(order), dtype=bool)
+    chosen[order[np.searchsorted(ends[:-1], picks, side="right")]] = True
+    return chosen
+
+
+def hilbert_positions(coordinates: Floats) -> Ints:
+    """Return how far along a Hilbert curve over their bounding square the points lie."""
+    shifted = coordinates - coordinates.min(axis=0)
+    cells = shifted / (shifted.max() or 1) * 2**LEVELS
+    x, y = np.minimum(cells, 2**LEVELS - 1).astype(np.int64).T
+    positions = np.zeros(len(x), dtype=np.int64)
+    for level in reversed(range(LEVELS)):
+        right, upper = (x >> level) & 1, (y >> level) & 1
+        positions = 4 * positions + ((3 * right) ^ upper)
+        # In each lower quadrant the curve is mirrored in one of the diagonals.
+        x, y = np.where(upper, x, y ^ -right), np.where(upper, y, x ^ -right)
+    return positions
