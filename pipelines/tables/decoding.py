@@ -1,0 +1,100 @@
+"""From bytes to text. An encoding is taken from the file or from the user, and never guessed."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from pipelines.errors import InputError
+from pipelines.tables import limits
+
+# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
+BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+ENCODING_CURE = (
+    "Set `encoding` to the file's code page (such as cp1252 for Western Europe and the Americas), "
+    "or save the file as UTF-8."
+)
+
+
+def decode_text(path: Path | str) -> str:
+    """Read a small text file in UTF-8, with or without a byte-order mark, or in UTF-16.
+
+    Every line end becomes a line feed.
+    """
+    path = Path(path)
+    with reading(path):
+        limits.check_bytes(path, path.stat().st_size, limits.CONFIG_BYTES, "Is it the right file?")
+        data = path.read_bytes()
+    text = decode(path, data, marked_encoding(data) or "utf-8", "Save the file as UTF-8.")
+    return re.sub(r"\r\n?", "\n", text)
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """Return the encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
+    for mark, encoding in BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[0:512:2], data[1:512:2]
+    for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
+            return encoding
+    return None
+
+
+def decode(path: Path, data: bytes, encoding: str, cure: str) -> str:
+    """Decode a file's bytes, or name the line that cannot be decoded."""
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        before = error.object[: error.start].decode(encoding, errors="replace")
+        line = len(re.findall(r"\r\n?|\n", before)) + 1
+        raise InputError(
+            f"{path}, line {line}: the byte 0x{error.object[error.start]:02X} is not "
+            f"{encoding.removesuffix('-sig').upper()} text. {cure}"
+        ) from None
+
+
+def check_encoding(encoding: str) -> None:
+    """Refuse a name that is not that of a text encoding."""
+    try:
+        "a".encode(encoding)
+    except (LookupError, ValueError):
+        raise InputError(
+            f"`encoding` is {encoding!r}, which is no known encoding. Give a name such as utf-8, "
+            "cp1252 or cp1251."
+        ) from None
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn the operating system's refusals into messages."""
+    try:
+        yield
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist. Check the path.") from None
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be read: {error.strerror or error}. Check the path and its "
+            "permissions, and close any program that has it open."
+        ) from None
+
+
+@contextmanager
+def parsing(path: Path, kind: str) -> Iterator[None]:
+    """Turn a library's failure on a damaged file, which can be of any type, into a message."""
+    try:
+        yield
+    except (InputError, MemoryError, ImportError):
+        raise
+    except Exception as error:
+        reason = str(error).partition("\n")[0][:200].rstrip(". ") or type(error).__name__
+        raise InputError(
+            f"{path} cannot be read as {kind}: {reason}. Save it again, or save it as CSV."
+        ) from error

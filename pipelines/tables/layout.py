@@ -1,0 +1,121 @@
+"""Where the table is on a sheet that was laid out for people: below titles, and among gaps."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pipelines.errors import InputError
+from pipelines.tables.cells import PADDING, as_mask, trimmed
+from pipelines.tables.source import TEXT, Bools, Ints
+
+TOP = 100
+"""The headers are sought in this many rows."""
+ROWS_OF_TEXT = pa.large_list(TEXT)
+NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?%?")
+YEAR = re.compile(r"(?:19|20)\d\d")
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """All rows of a sheet, the empty ones too. Rows may differ in length."""
+
+    rows: pa.LargeListArray
+
+    @cached_property
+    def starts(self) -> Ints:
+        """Where each row starts among all cells, and then where the last one ends."""
+        return self.rows.offsets.to_numpy()
+
+    @cached_property
+    def lengths(self) -> Ints:
+        """The number of cells in each row."""
+        return np.diff(self.starts)
+
+    def column(self, position: int, rows: Ints) -> pa.Array:
+        """Return a column's trimmed cells in some rows; "" where a row is too short."""
+        cells = pa.array(self.starts[rows] + position, mask=self.lengths[rows] <= position)
+        return trimmed(self.rows.values.take(cells))
+
+    def filled(self, rows: Ints, start: int = 0) -> Bools:
+        """Return which of these rows have a value in column `start` or after it."""
+        found = np.zeros(len(rows), dtype=bool)
+        for position in range(start, self.lengths[rows].max(initial=0)):
+            unknown = np.flatnonzero(~found & (self.lengths[rows] > position))
+            if not len(unknown):
+                break
+            found[unknown] = as_mask(pc.not_equal(self.column(position, rows[unknown]), ""))
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The part of a grid that is the table.
+
+    Attributes:
+        header: The row of the headers.
+        names: The headers that are not empty.
+        columns: Their positions.
+        rows: The rows of data.
+    """
+
+    header: int
+    names: tuple[str, ...]
+    columns: list[int]
+    rows: Ints
+
+
+def lay_out(grid: Grid, place: str) -> Layout:
+    """Find the headers and the rows of data. `place` names the file for messages."""
+    rows = np.arange(len(grid.rows))
+    rows = rows[grid.filled(rows)]
+    if not len(rows):
+        raise InputError(f"{place} is empty. Export the table again.")
+    top = grid.rows[rows[0] : rows[0] + TOP].to_pylist()
+    found = find_header(top)
+    if found is None:
+        raise InputError(
+            f"{place}, row {rows[0] + 1}: the table has no headers. Add a row of column names "
+            "above the data."
+        )
+    header = int(rows[0]) + found
+    columns = [position for position, cell in enumerate(top[found]) if cell.strip(PADDING)]
+    rows = rows[rows > header]
+    if len(columns) == 1 and len(rows):
+        # In a table of one column, an empty row cannot be told from a missing value.
+        rows = np.arange(rows[0], rows[-1] + 1)
+    return Layout(header, tuple(top[found][position] for position in columns), columns, rows)
+
+
+def find_header(top: Sequence[Sequence[str]]) -> int | None:
+    """Return which of a sheet's first rows holds the headers, or None if none does.
+
+    Titles are narrower than the table, and data have numbers. Of the rows that remain above the
+    data, such as group names, headers and units, the headers have the most distinct values.
+    Columns are read by name, so a wrong choice ends in a message and not in wrong numbers.
+    """
+    values = [[value for cell in row if (value := cell.strip(PADDING))] for row in top]
+    # The second widest row gives the table's width, even if one row is ragged.
+    width = min(sorted(len(row) for row in values if row)[-2:], default=0)
+    wide = [index for index, row in enumerate(values) if len(row) > width / 2]
+    if not wide:
+        return None
+    wordy = [index for index in wide if not _has_numbers(values[index])]
+    data = [index for index in wide if wordy and index > wordy[0] and index not in wordy]
+    if not data:
+        return None if all(map(NUMBER.fullmatch, values[wide[0]])) else wide[0]
+    candidates = [index for index in wordy if index < data[0]]
+    # Among equals, an empty row sets a preamble apart from the headers below it.
+    after_gap = {below for above, below in pairwise(candidates) if not all(values[above:below])}
+    return max(candidates, key=lambda index: (len(set(values[index])), index in after_gap))
+
+
+def _has_numbers(row: Sequence[str]) -> bool:
+    """Return whether a row has numbers. Years beside words do not count: they can be headers."""
+    numbers = [cell for cell in row if NUMBER.fullmatch(cell)]
+    return len(numbers) == len(row) or not all(map(YEAR.fullmatch, numbers))

@@ -1,0 +1,100 @@
+"""SAS and Stata files, through pandas."""
+
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pyarrow as pa
+
+from pipelines.tables.cells import trimmed
+from pipelines.tables.decoding import parsing
+from pipelines.tables.source import TEXT, Column, Source
+from pipelines.tables.typed import typed_column
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+TRANSPORT_ZERO = 2.0**-260
+"""What pandas makes of a 0 in a transport file."""
+CARD = 80
+"""A transport file is padded with spaces to a multiple of this many bytes."""
+
+
+def read_sas(path: Path, encoding: str | None) -> Source:
+    """Read a .sas7bdat file, whose text is in the encoding that it declares."""
+    from pandas.io.sas.sas7bdat import SAS7BDATReader
+
+    with parsing(path, "a SAS data set"), path.open("rb") as file:
+        reader = SAS7BDATReader(file, encoding=encoding, convert_text=False)
+        frame = reader.read()
+        declared = reader.inferred_encoding
+    return _source(path, frame, encoding or (None if "unknown" in declared else declared))
+
+
+def read_transport(path: Path, encoding: str | None) -> Source:
+    """Read a SAS transport (.xpt) file of version 5 that holds one data set."""
+    from pandas.io.sas.sas_xport import XportReader
+
+    with parsing(path, "a SAS transport file"), path.open("rb") as file:
+        data = path.read_bytes()
+        if len(data) % CARD:
+            raise ValueError("it is cut short")
+        if data.count(b"HEADER RECORD*******MEMBER") > 1:
+            raise ValueError("it holds several data sets")
+        reader = XportReader(file, encoding=None)
+        # pandas takes blank text near the end for padding, and would then drop the last rows.
+        end = max(len(data.rstrip(b" ")), len(data) - CARD + 1)
+        reader.nobs = -((reader.record_start - end) // reader.record_length)
+        if reader.nobs <= 0:
+            raise ValueError("it has no rows")
+        frame = reader.read()
+    numeric = frame.select_dtypes("number").columns
+    frame[numeric] = frame[numeric].mask(frame[numeric] == TRANSPORT_ZERO, 0.0)
+    return _source(path, frame, encoding)
+
+
+def read_stata(path: Path, encoding: str | None) -> Source:
+    """Read a .dta file. A labelled value gives its label as text, and its code as a number."""
+    import pandas as pd
+
+    with parsing(path, "a Stata file"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", pd.errors.CategoricalConversionWarning)
+        with pd.read_stata(path, iterator=True, convert_categoricals=False) as reader:
+            frame, has_labels = reader.read(), bool(reader.value_labels())
+        labels = None
+        if has_labels:
+            with suppress(ValueError):  # labels that repeat do not name their codes
+                labels = pd.read_stata(path).select_dtypes("category")
+    with path.open("rb") as file:
+        start = file.read(40)
+    # Before Stata 14 (format 118), text was in an undeclared code page. pandas takes Latin-1.
+    if not start.startswith(b"<stata_dta>") or b"<release>117" in start:
+        for name in frame.select_dtypes(exclude=["number", "datetime"]):
+            frame[name] = frame[name].str.encode("latin-1")
+    return _source(path, frame, encoding, labels)
+
+
+def _source(
+    path: Path, frame: "pd.DataFrame", encoding: str | None, labels: "pd.DataFrame | None" = None
+) -> Source:
+    headers = tuple(map(str, frame.columns))
+
+    def locate(row: int) -> str:
+        return f"{path}, row {row + 1}"
+
+    def read(position: int) -> Column:
+        header = headers[position]
+        array = _as_arrow(frame.iloc[:, position])
+        if labels is not None and header in labels:
+            return Column(trimmed(_as_arrow(labels[header].astype("string"))), array)
+        if array.type == pa.float32() and not (frame[header] % 1 == 0).all():
+            # Stata's default type keeps 0.1 as 0.100000001; the shortest numeral is what was typed.
+            array = array.cast(TEXT).cast(pa.float64())
+        return typed_column(array, encoding, lambda row: f"{locate(row)}, column {header!r}")
+
+    return Source(path, headers, len(frame), read, locate, usual_decimal=".")
+
+
+def _as_arrow(series: "pd.Series") -> pa.Array:
+    return pa.chunked_array([pa.array(series.to_numpy(), from_pandas=True)]).combine_chunks()

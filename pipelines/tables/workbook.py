@@ -1,0 +1,120 @@
+"""Excel workbooks (.xlsx and .xlsm)."""
+
+import re
+import warnings
+import zipfile
+from contextlib import closing
+from datetime import datetime, time
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from pipelines.errors import InputError
+from pipelines.tables import limits
+from pipelines.tables.decoding import parsing
+from pipelines.tables.layout import ROWS_OF_TEXT, Grid, lay_out
+from pipelines.tables.source import Column, Ints, Source
+from pipelines.tables.totals import refuse_totals
+
+ZERO_PADDED = re.compile("0+")
+
+
+def read_workbook(path: Path, sheet: str | None) -> Source:
+    """Read the sheet that is named, or the only one with content. Formulas give saved values."""
+    import openpyxl
+
+    with parsing(path, "an xlsx workbook"), path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # about styles and extensions, not values
+        _check_archive(path)
+        with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
+            chosen = _choose_sheet(path, book.worksheets, sheet)
+            text, numbers = _cells(path, chosen)
+    place = f"{path}, sheet {chosen.title!r}"
+    grid = Grid(text)
+    layout = lay_out(grid, place)
+
+    def cells(position: int, rows: Ints | slice = slice(None)) -> pa.Array:
+        return grid.column(layout.columns[position], layout.rows[rows])
+
+    def read(position: int) -> Column:
+        column, rows = layout.columns[position], layout.rows
+        stored = pa.array(grid.starts[rows] + column, mask=grid.lengths[rows] <= column)
+        return Column(cells(position), numbers.take(stored))
+
+    source = Source(
+        path,
+        layout.names,
+        len(layout.rows),
+        read,
+        locate=lambda row: f"{place}, row {layout.rows[row] + 1}",
+    )
+    refuse_totals(source, cells)
+    return source
+
+
+def _check_archive(path: Path) -> None:
+    with zipfile.ZipFile(path) as archive:
+        members = archive.infolist()
+    if not any(re.fullmatch(r"xl/workbook\d*\.xml", member.filename) for member in members):
+        raise InputError(
+            f"{path} is a zip archive, or a workbook of another kind than xlsx. Unpack it, or "
+            "save it as .xlsx or CSV."
+        )
+    unpacked = sum(member.file_size for member in members)
+    limits.check_bytes(path, unpacked, limits.UNPACKED_WORKBOOK_BYTES, "Save it as CSV.")
+
+
+def _choose_sheet(path: Path, sheets: list[Any], name: str | None) -> Any:
+    for sheet in sheets:
+        sheet.reset_dimensions()  # some programs declare a wrong extent, which would cut rows off
+    if name is not None:
+        found = [sheet for sheet in sheets if sheet.title.strip().lower() == name.strip().lower()]
+        problem = f"has no single sheet named {name!r}"
+    else:
+        sheets = [sheet for sheet in sheets if _is_in_use(sheet)] or sheets[:1]
+        found, problem = sheets, "has several sheets"
+    if len(found) != 1:
+        titles = ", ".join(repr(sheet.title) for sheet in sheets)
+        raise InputError(f"{path} {problem}. Set `sheet` to one of {titles}.")
+    return found[0]
+
+
+def _is_in_use(sheet: Any) -> bool:
+    values = (value for row in sheet.iter_rows(values_only=True) for value in row)
+    return sheet.sheet_state == "visible" and any(value is not None for value in values)
+
+
+def _cells(path: Path, sheet: Any) -> tuple[pa.Array, pa.Array]:
+    """Return the rows of text, and for all their cells in turn the stored number or null."""
+    text: list[list[str]] = []
+    numbers: list[float | None] = []
+    for row in sheet.iter_rows():
+        text.append([_shown(cell) for cell in row])
+        numbers += [float(cell.value) if _is_number(cell.value) else None for cell in row]
+        # Empty cells take no room in the file, so its size does not bound their number.
+        if len(numbers) > limits.WORKBOOK_CELLS or len(text) > limits.WORKBOOK_ROWS:
+            raise InputError(
+                f"{path}, sheet {sheet.title!r} spans more than {limits.WORKBOOK_CELLS:,} cells "
+                f"or {limits.WORKBOOK_ROWS:,} rows. Save it as CSV."
+            )
+    return pa.array(text, ROWS_OF_TEXT), pa.array(numbers, pa.float64())
+
+
+def _is_number(value: object) -> bool:
+    return type(value) in (int, float)
+
+
+def _shown(cell: Any) -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    if _is_number(value) and value % 1 == 0:
+        if abs(value) >= 1e15:
+            return f"{value:.14E}"  # a spreadsheet keeps 15 digits
+        # A format such as 00000 is how a spreadsheet keeps the leading zeros of a code.
+        padded = ZERO_PADDED.fullmatch(cell.number_format or "")
+        return f"{int(value):0{len(padded[0]) if padded else 1}d}"
+    if isinstance(value, datetime) and value.time() == time():
+        return value.date().isoformat()
+    return str(value)
