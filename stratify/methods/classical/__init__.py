@@ -1,0 +1,6 @@
+"""Methods that cut one variable at boundaries. Strata are [lower, upper)."""
+
+from stratify.methods.classical.optimal import lavallee_hidiroglou
+from stratify.methods.classical.rules import cum_root_f, geometric
+
+__all__ = ["cum_root_f", "geometric", "lavallee_hidiroglou"]
