@@ -24,6 +24,8 @@ class Population:
         variances: (N, J) a model's variances about those means; 0 for known values.
         costs: (N,) cost of surveying each unit.
         take_all: (N,) whether a unit must be in every sample.
+        swings: (N, J, R) foreseen departures from the means in the years of use, as R components
+            whose variances add up. Rotation causes them. R is 0 for most models.
     """
 
     variables: tuple[str, ...]
@@ -31,6 +33,7 @@ class Population:
     variances: Floats
     costs: Floats
     take_all: Bools
+    swings: Floats
 
     def __init__(
         self,
@@ -39,6 +42,7 @@ class Population:
         variances: ArrayLike = 0.0,
         costs: ArrayLike = 1.0,
         take_all: ArrayLike = False,
+        swings: ArrayLike | None = None,
     ) -> None:
         found = np.shape(means)
         if len(found) != 2 or found[0] == 0 or found[1] != len(variables):
@@ -46,12 +50,14 @@ class Population:
                 f"means has shape {found}; give one row per unit and one column for each of "
                 f"the {len(variables)} variables."
             )
+        swings = np.zeros((*found, 0)) if swings is None else swings
         fields = {
             "variables": tuple(variables),
             "means": as_floats(means, "means", found),
             "variances": as_floats(variances, "variances", found, least=0),
             "costs": as_floats(costs, "costs", found[:1], positive=True),
             "take_all": as_floats(take_all, "take_all", found[:1]) != 0,
+            "swings": as_floats(swings, "swings", (*found, np.shape(swings)[-1])),
         }
         vars(self).update(fields)
 
@@ -81,4 +87,12 @@ class Population:
             self.variances[units][:, variables],
             self.costs[units],
             self.take_all[units],
+            self.swings[units][:, variables],
         )
+
+    def without_swings(self) -> "Population":
+        """Treat the swings as unforeseen, for methods that cannot use them."""
+        if not self.swings.size:
+            return self
+        variances = self.variances + (self.swings**2).sum(axis=2)
+        return Population(self.variables, self.means, variances, self.costs, self.take_all)

@@ -1,7 +1,8 @@
 """A table of strata: all that allocation and evaluation need to know about the units."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -115,28 +116,66 @@ class Strata:
     ) -> "Strata":
         """Summarise units by label. Strata come in the sorted order of their labels.
 
-        S² is the variance of the means plus the mean of the model variances. A stratum is a
-        census if `take_all` says so or if it holds a take-all unit.
+        S² is the variance of the means and swings, plus the mean of the model variances. A stratum
+        is a census if `take_all` says so or if it holds a take-all unit.
         """
         if np.shape(labels) != (len(population),):
             raise DesignError(f"Give one label for each of the {len(population)} units.")
         stratum = dense_labels(labels)
         sizes = np.bincount(stratum)
-        count, per_unit = len(sizes), 1 / sizes[:, None]
-        means = sums_by(stratum, population.means, count) / sizes[:, None]
-        squares = sums_by(stratum, (population.means - means[stratum]) ** 2, count)
-        variances = squares / np.maximum(sizes - 1, 1)[:, None]
-        variances += sums_by(stratum, population.variances, count) * per_unit
+
+        def average(values: Floats) -> Floats:
+            return sums_by(stratum, values, len(sizes)) / sizes[:, None]
+
+        def spread(values: Floats) -> Floats:
+            squares = average((values - average(values)[stratum]) ** 2)
+            return squares * (sizes / np.maximum(sizes - 1, 1))[:, None]
+
+        variances = spread(population.means) + average(population.variances)
+        for component in np.moveaxis(population.swings, 2, 0):
+            variances += spread(component)
         return cls(
             population.variables,
             sizes,
-            means,
+            average(population.means),
             variances,
             costs=np.bincount(stratum, population.costs) / sizes,
             take_all=np.logical_or(take_all, np.bincount(stratum, population.take_all) > 0),
             response_rates=rules.response_rate,
             min_sample=rules.min_sample,
             replacement=rules.replacement,
+        )
+
+    @classmethod
+    def stack(cls, parts: Sequence["Strata"]) -> "Strata":
+        """Join the strata of several domains. A variable that a part lacks is 0 there."""
+        variables = tuple(dict.fromkeys(name for part in parts for name in part.variables))
+        aligned = [vars(part.select(variables)) for part in parts]
+        joined: dict[str, Any] = {
+            name: np.concatenate([part[name] for part in aligned])
+            for name, value in aligned[0].items()
+            if isinstance(value, np.ndarray)
+        }
+        return cls(variables, replacement=parts[0].replacement, **joined)
+
+    def select(self, variables: Sequence[str]) -> "Strata":
+        """Keep these variables, in this order. One that is lacking is 0."""
+        columns = [
+            self.variables.index(name) if name in self.variables else -1 for name in variables
+        ]
+        means, variances = (
+            np.column_stack([values, np.zeros(len(self))])[:, columns]
+            for values in (self.means, self.variances)
+        )
+        return replace(self, variables=tuple(variables), means=means, variances=variances)
+
+    def beside(self, other: "Strata") -> "Strata":
+        """Add the variables of another summary of the same strata."""
+        return replace(
+            self,
+            variables=self.variables + other.variables,
+            means=np.hstack([self.means, other.means]),
+            variances=np.hstack([self.variances, other.variances]),
         )
 
     def __len__(self) -> int:

@@ -48,7 +48,7 @@ def anneal(
     if start is not None:
         start = search.with_enough_strata(item_labels(problem, start))
         finalists.add(start)
-        search.settle(search.with_few_strata(start))
+        search.settle(search.with_few_strata(start), scans=int(np.clip(40 * effort, 3, 16)))
     trace = _explore(search, moves, effort)
     for candidate in search.found[:FINALISTS]:
         finalists.add(candidate.labels)
@@ -96,7 +96,7 @@ def _explore(search: Search, moves: float, effort: float) -> Floats:
         for candidate in explorer.found[: int(np.ceil(2 * effort))]:
             strata = pooled(explorer.items, candidate.labels)
             labels = search.with_enough_strata(search.place(unplaced, strata, candidate.duals))
-            search.settle(labels, candidate.duals, scans=40)
+            search.settle(labels, candidate.duals, scans=int(np.clip(40 * effort, 3, 40)))
     return np.array([*explorer.trace, (explorer.moves, explorer.found[0].merit)], dtype=float)
 
 

@@ -43,17 +43,33 @@ def sampling_of(problem: Problem) -> Sampling:
     return Sampling(*map(float, values))
 
 
+def span_of(problem: Problem) -> int:
+    """Return the columns per variable: one for its mean and one for each swing.
+
+    They are scaled so that the variable's variance is the mean of its columns' variances.
+    """
+    return 1 + problem.population.swings.shape[2]
+
+
 def items_of(problem: Problem) -> Moments:
     """Return the groups that move: the atoms if there are any, else the units."""
     population, totals = problem.population, np.abs(problem.population.totals)
-    nothing = np.zeros((0, len(totals)))
+    span, means, noise = (
+        span_of(problem),
+        population.means / totals,
+        population.variances / totals**2,
+    )
+    if span > 1:
+        stacked = np.dstack([means, population.swings / totals[:, None]])
+        means, noise = stacked.reshape(len(means), -1) * span**0.5, np.repeat(noise, span, axis=1)
+    nothing = np.zeros((0, means.shape[1]))
     free = problem.budget is not None and not problem.budget.counts_costs
     units = Moments(
         np.ones(len(population)),
         np.ones(len(population)) if free else population.costs,
-        population.means / totals,
+        means,
         nothing,
-        population.variances / totals**2 if population.variances.any() else nothing,
+        noise if noise.any() else nothing,
     )
     return units if problem.atoms is None else pooled(units, problem.atoms)
 
@@ -131,6 +147,15 @@ def add_variances(strata: Moments, h: int, factor: float, variances: Floats) -> 
     per_square, per_noise = factor / max(strata.sizes[h] - 1.0, 1.0), factor / strata.sizes[h]
     for j in range(len(variances)):
         variances[j] += per_square * strata.squares[h, j] + per_noise * strata.noise[h, j]
+
+
+@inner_kernel
+def variable_variance(variances: Floats, first: int, span: int) -> float:
+    """Return the variance of the variable whose `span` columns begin at `first`."""
+    total = 0.0
+    for column in range(first, first + span):
+        total += variances[column]
+    return max(total, 0.0) / span
 
 
 @inner_kernel

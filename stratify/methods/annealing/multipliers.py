@@ -17,6 +17,8 @@ from stratify.methods.annealing.moments import (
     add_variances,
     expansion,
     size_breach,
+    span_of,
+    variable_variance,
     variance,
 )
 from stratify.problem import Problem
@@ -41,6 +43,7 @@ class Goal(NamedTuple):
     penalties: Floats  # (J,)
     norm: float
     budget: float  # 0 for none
+    span: int  # columns per variable
 
 
 class Duals(NamedTuple):
@@ -55,13 +58,16 @@ class Duals(NamedTuple):
 
 
 def goal_of(problem: Problem) -> Goal:
-    """Translate a problem's objective."""
-    allowed, zeros, budget = problem.target_cv**2, np.zeros(len(problem.target_cv)), problem.budget
+    """Translate a problem's objective, sharing each variable's part among its columns."""
+    span, budget = span_of(problem), problem.budget
+    allowed = np.repeat(problem.target_cv**2, span)
+    zeros = np.zeros(len(allowed))
     if budget is None:
-        prices = zeros if problem.prices is None else problem.prices
-        return Goal(allowed, prices, zeros, zeros, 0.0, 0.0)
-    weights, penalties = budget.weights, budget.penalties
-    return Goal(allowed, zeros, weights, penalties, float(budget.norm), float(budget.amount))
+        prices = zeros if problem.prices is None else np.repeat(problem.prices / span, span)
+        return Goal(allowed, prices, zeros, zeros, 0.0, 0.0, span)
+    weights = np.repeat(budget.weights / span ** (1 / budget.norm), span)
+    penalties = np.repeat(budget.penalties / span, span)
+    return Goal(allowed, zeros, weights, penalties, float(budget.norm), float(budget.amount), span)
 
 
 def worst_ratio_goal(problem: Problem, budget: float) -> Goal:
@@ -242,10 +248,12 @@ def _measure(
     for h in range(len(strata.sizes)):
         cost += plan[SAMPLE, h] * strata.costs[h] / strata.sizes[h]
         add_variances(strata, h, expansion(strata.sizes[h], plan[SAMPLE, h], sampling), variances)
-    for j in range(len(variances)):
-        variances[j] = max(variances[j], 0.0)
-        cost += goal.prices[j] * variances[j]
-        worst = max(worst, variances[j] / goal.allowed[j])
+    for first in range(0, len(variances), goal.span):
+        shared = variable_variance(variances, first, goal.span)
+        cost += goal.prices[first] * goal.span * shared
+        worst = max(worst, shared / goal.allowed[first])
+        for j in range(first, first + goal.span):
+            variances[j] = shared
     return cost, worst
 
 

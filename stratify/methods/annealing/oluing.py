@@ -63,7 +63,8 @@ def oluing(
     """
     if not np.isfinite(problem.target_cv).any():
         raise DesignError("The oluing method needs a target CV in each domain; set one.")
-    items, sampling = items_of(problem), sampling_of(problem)
+    items = items_of(replace(problem, population=problem.population.without_swings()))
+    sampling = sampling_of(problem)
     labels = item_labels(problem, kmeans(problem, rng).labels if start is None else start)
     first = Stratification(unit_labels(problem, labels))
     (least, most), length = problem.strata, int(np.ceil(length * effort))

@@ -19,6 +19,7 @@ from stratify.methods.annealing.moments import (
     pooled,
     size_breach,
     transfer,
+    variable_variance,
 )
 from stratify.methods.annealing.multipliers import Goal
 
@@ -68,17 +69,18 @@ def walk(
 def objective(variances: Floats, goal: Goal) -> float:
     """Return the weighted norm of the CVs, plus the penalties."""
     total = penalty = 0.0
-    for j in range(len(variances)):
-        square = goal.weights[j] ** 2 * max(variances[j], 0.0)
+    for j in range(0, len(variances), goal.span):
+        shared = variable_variance(variances, j, goal.span)
+        square = goal.weights[j] ** 2 * shared
         if goal.norm == 2:
-            total += square
+            total += square * goal.span
         elif goal.norm > 64:
             total = max(total, square)
         else:
-            total += square ** (goal.norm / 2)
-        if goal.penalties[j] > 0 and variances[j] > goal.allowed[j]:
-            excess = np.sqrt(variances[j]) - np.sqrt(goal.allowed[j])
-            penalty += min(goal.penalties[j], HARD) * excess
+            total += square ** (goal.norm / 2) * goal.span
+        if goal.penalties[j] > 0 and shared > goal.allowed[j]:
+            excess = np.sqrt(shared) - np.sqrt(goal.allowed[j])
+            penalty += min(goal.penalties[j] * goal.span, HARD) * excess
     return penalty + (
         np.sqrt(total) if goal.norm == 2 or goal.norm > 64 else total ** (1 / goal.norm)
     )

@@ -1,0 +1,1 @@
+"""Models that give each unit an anticipated mean and variance."""

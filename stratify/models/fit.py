@@ -1,0 +1,20 @@
+"""What every model returns."""
+
+from dataclasses import dataclass, field
+
+from stratify.population import Population
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A model's anticipated moments.
+
+    Attributes:
+        population: A mean and a variance for each unit and variable.
+        diagnostics: For each variable, named parameters and measures of fit.
+        notes: What the user should know.
+    """
+
+    population: Population
+    diagnostics: dict[str, dict[str, float]] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()

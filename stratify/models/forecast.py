@@ -1,0 +1,221 @@
+"""Forecasts of each unit's crops in the years of use, from its past years.
+
+Each year is first scaled to the same totals: a CV is relative, and a crop's total drifts. Two
+regressions are then fitted for each crop, by predicting each year from the other years only.
+
+- The mean, from the unit's multi-year means of every crop, its area, its neighbours' crops, and
+  its phase in each rotation: how far the years one cycle away stood from its mean.
+- The variance, from the size of that forecast and the spread of the unit's own past.
+
+No coefficient may be negative. That keeps the fit stable with few units and few years.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stratify.arrays import Bools, Floats, Ints, as_floats
+from stratify.errors import DesignError
+from stratify.models.fit import Fit
+from stratify.population import Population
+
+MOST_FITTED = 8_000
+"""Coefficients are fitted to at most this many units, evenly spaced through the frame."""
+NEIGHBOURS = 24
+CYCLES = (2, 3, 4)
+"""Lengths of rotations, in years."""
+PERSISTENCE = 0.8
+"""The share of a phase's effect that outlives each further cycle."""
+LEAST_SWING = 0.01
+"""A component of the swings is kept if it holds this share of some variable's variance."""
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Past values of some crops.
+
+    Attributes:
+        values: (N, T, V) for units, years and crops; none negative.
+        years: The T years.
+        variables: The V crops.
+        acres: (N,) each unit's area, if known.
+        coordinates: (N, 2) each unit's place, if known.
+    """
+
+    values: Floats
+    years: Sequence[int]
+    variables: Sequence[str]
+    acres: Floats | None = None
+    coordinates: Floats | None = None
+
+    def without(self, year: int) -> "History":
+        """Leave out one year."""
+        kept = [index for index, other in enumerate(self.years) if other != year]
+        years = [self.years[index] for index in kept]
+        return History(self.values[:, kept], years, self.variables, self.acres, self.coordinates)
+
+
+def forecast(history: History, variables: Sequence[str], years: ArrayLike | None = None) -> Fit:
+    """Forecast `variables` for the `years` of use: by default, the four after the last known.
+
+    The variances are out of sample for the model, but not for strata that are then fitted to it;
+    see `calibrate`.
+    """
+    if unknown := [name for name in variables if name not in history.variables]:
+        raise DesignError(f"The history has no {unknown[0]!r}; it has {list(history.variables)}.")
+    columns = [list(history.variables).index(name) for name in variables]
+    past = _Past(history)
+    if len(past.years) < 2:
+        return Fit(Population(variables, past.means[:, columns]))
+    use = past.years.max() + np.arange(1, 5) if years is None else np.unique(years)
+    crops = [_Crop(past, column) for column in columns]
+    by_year, variances = zip(*(crop.predict(use) for crop in crops), strict=True)
+    means, noise = np.stack(by_year, axis=1), np.column_stack(variances)
+    level = means.mean(axis=2)
+    swings = _components(means - level[:, :, None], noise)
+    population = Population(variables, level, noise, swings=swings)
+    return Fit(
+        population, {name: crop.diagnostics for name, crop in zip(variables, crops, strict=True)}
+    )
+
+
+class _Past:
+    """The history at common totals, and each year's view of the other years."""
+
+    def __init__(self, history: History) -> None:
+        shape = (len(history.values), len(history.years), len(history.variables))
+        values = as_floats(history.values, "history", shape, least=0)
+        self.years: Ints = np.array(history.years, dtype=np.int64)
+        totals = values.sum(axis=0)
+        # A year in which a crop is absent says nothing about where it grows.
+        self.present = totals > 0
+        usual = totals.sum(axis=0) / np.maximum(self.present.sum(axis=0), 1)
+        self.values = values * (usual / np.where(self.present, totals, 1))
+        self.means = self.mean_of(np.ones(len(self.years), dtype=bool))
+        self.farmed = self.means.max(axis=1)
+        self.acres = self.farmed if history.acres is None else history.acres
+        self.rows = np.unique(np.linspace(0, shape[0] - 1, min(shape[0], MOST_FITTED)).astype(int))
+        self.others = ~np.eye(len(self.years), dtype=bool)
+        self.nearby = self._nearby(history.coordinates)
+
+    def mean_of(self, years: Bools, values: Floats | None = None) -> Floats:
+        """Average over the chosen years in which each crop is present."""
+        weights = self.present * years[:, None]
+        chosen = self.values if values is None else values
+        return np.einsum("ntv,tv->nv", chosen, weights / np.maximum(weights.sum(axis=0), 1))
+
+    def _nearby(self, coordinates: Floats | None) -> Floats | None:
+        """Return what each unit would grow if it farmed as its neighbours do."""
+        if coordinates is None or len(coordinates) <= 4 * NEIGHBOURS:
+            return None
+        from scipy import sparse
+        from scipy.spatial import KDTree
+
+        size = len(coordinates)
+        nearest = KDTree(coordinates).query(coordinates, NEIGHBOURS + 1)[1][:, 1:].ravel()
+        starts = np.arange(size + 1) * NEIGHBOURS
+        adjacent = sparse.csr_array((np.ones(len(nearest)), nearest, starts), (size, size))
+        sums = (adjacent @ self.values.reshape(size, -1)).reshape(self.values.shape)
+        around = adjacent @ self.farmed
+        return sums * (self.farmed / np.where(around > 0, around, 1))[:, None, None]
+
+
+class _Crop:
+    """One crop's two regressions."""
+
+    def __init__(self, past: _Past, column: int) -> None:
+        self.past, self.column = past, column
+        self.known = past.present[:, column]
+        self.diagnostics: dict[str, float] = {}
+        folds, rows = np.flatnonzero(self.known), past.rows
+        if not len(folds):
+            return
+        levels = [self._levels(past.others[fold], rows) for fold in folds]
+        phases = [self._phases(past.others[fold], rows, past.years[fold])[0] for fold in folds]
+        spreads = np.concatenate([self._spread(past.others[fold], rows) for fold in folds])
+        predictors = np.hstack([np.vstack(levels), np.vstack(phases)])
+        actual = past.values[rows][:, folds, column].T.ravel()
+        weights = np.ones(len(actual))
+        for _ in range(3):
+            self.slopes = _nonnegative(predictors, actual, weights)
+            fitted = np.maximum(predictors @ self.slopes, 0)
+            freedom = max(1 - np.count_nonzero(self.slopes) / len(actual), 0.25)
+            squares = (actual - fitted) ** 2 / freedom
+            terms = self._variance_terms(fitted, spreads, np.tile(rows, len(folds)))
+            self.parts = _nonnegative(terms, squares, weights)
+            expected = terms @ self.parts
+            weights = 1 / (expected + 0.3 * expected.mean() + 1e-100)
+        self.diagnostics["out-of-sample R²"] = float(1 - squares.mean() / (actual.var() or np.nan))
+        for cycle, slope in zip(CYCLES, self.slopes[-len(CYCLES) :].tolist(), strict=True):
+            self.diagnostics[f"{cycle}-year cycle"] = slope
+
+    def predict(self, use: Ints) -> tuple[Floats, Floats]:
+        """Return the (N, years of use) means, and the (N,) variances averaged over those years."""
+        own, everywhere = self.past.means[:, self.column], slice(None)
+        if not self.known.any():
+            return np.zeros((len(own), len(use))), own
+        all_years = np.ones(len(self.known), dtype=bool)
+        level = self._levels(all_years, everywhere) @ self.slopes[: -len(CYCLES)]
+        means, forgotten = [], np.zeros(len(own))
+        for year in use:
+            phases, cycles = self._phases(all_years, everywhere, year)
+            effects, lasting = phases * self.slopes[-len(CYCLES) :], PERSISTENCE ** (cycles - 1)
+            mean = np.maximum(level + effects @ lasting, 0)
+            means.append(mean * own.sum() / mean.sum() if mean.any() else own)
+            # The part of a phase that fades is not foreseen, so it returns as variance.
+            forgotten += effects**2 @ (1 - lasting**2)
+        spread = self._spread(all_years, everywhere)
+        terms = sum(self._variance_terms(mean, spread, everywhere) @ self.parts for mean in means)
+        return np.column_stack(means), (terms + forgotten) / len(use)
+
+    def _levels(self, years: Bools, rows: Ints | slice) -> Floats:
+        past = self.past
+        predictors = [past.mean_of(years, past.values[rows]), past.acres[rows]]
+        if past.nearby is not None:
+            predictors.append(past.mean_of(years, past.nearby[rows])[:, self.column])
+        return np.column_stack(predictors)
+
+    def _spread(self, years: Bools, rows: Ints | slice) -> Floats:
+        own = self.past.values[rows, :, self.column][:, years & self.known]
+        return own.var(axis=1, ddof=1) if own.shape[1] > 1 else np.zeros(len(own))
+
+    def _phases(self, years: Bools, rows: Ints | slice, year: int) -> tuple[Floats, Floats]:
+        """Return, for each cycle, how the nearest years in phase with `year` stood from the mean,
+        and how many cycles away they are.
+        """
+        own = self.past.values[rows, :, self.column][:, years & self.known]
+        gaps = np.abs(self.past.years[years & self.known] - year)
+        phases, cycles = np.zeros((len(own), len(CYCLES))), np.ones(len(CYCLES))
+        for index, cycle in enumerate(CYCLES):
+            if (in_phase := gaps % cycle == 0).any():
+                nearest = gaps[in_phase].min()
+                phases[:, index] = own[:, gaps == nearest].mean(axis=1) - own.mean(axis=1)
+                cycles[index] = max(nearest / cycle, 1)
+        return phases, cycles
+
+    def _variance_terms(self, means: Floats, spreads: Floats, rows: Ints | slice) -> Floats:
+        """A field is in or out of a crop, so the variance is greatest at middling shares."""
+        acres, farmed = self.past.acres[rows], self.past.farmed[rows]
+        binomial = [means * np.maximum(whole - means, 0) for whole in (farmed, acres)]
+        return np.column_stack([means, means**2, *binomial, acres, spreads])
+
+
+def _nonnegative(predictors: Floats, response: Floats, weights: Floats) -> Floats:
+    """Fit weighted least squares with no negative coefficient, through the small Gram matrix."""
+    from scipy.optimize import nnls
+
+    weighted = predictors * (weights / weights.max())[:, None]
+    gram = weighted.T @ predictors
+    scale = np.sqrt(gram.diagonal()) + (gram.diagonal() == 0)
+    root = np.linalg.cholesky(gram / np.outer(scale, scale) + 1e-9 * np.eye(len(gram)))
+    return nnls(root.T, np.linalg.solve(root, weighted.T @ response / scale))[0] / scale
+
+
+def _components(swings: Floats, variances: Floats) -> Floats:
+    """Turn (N, J, years) swings into the few components whose variances have the same sum."""
+    covariances = np.einsum("njs,njt->jst", swings, swings) / (swings.shape[2] * len(swings))
+    sizes, directions = np.linalg.eigh(covariances)
+    kept = (sizes > LEAST_SWING * variances.mean(axis=0)[:, None] + 1e-100).any(axis=0)
+    return np.einsum("njs,jsr->njr", swings, directions[:, :, kept]) / swings.shape[2] ** 0.5
