@@ -1,7 +1,6 @@
 """A recount of random units with rasterstats, which shares no counting code with the frame."""
 
 import math
-from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import ExitStack
 from typing import Any
@@ -10,11 +9,12 @@ import geopandas
 import numpy as np
 import pyproj
 import shapely
-from affine import Affine
 from rasterio.io import DatasetReader
+from rasterio.transform import Affine
 from rasterio.vrt import WarpedVRT
 from rasterio.windows import Window
 
+from geo.arrays import Bools, Floats
 from geo.classes import BACKGROUND, CLOUD, CROP_GROUPS, OUTSIDE
 from geo.crs import ACRE, DEGREES, canonical, move_points, move_shapes
 from geo.pixels import open_raster
@@ -37,8 +37,8 @@ def audit_frame(
 ) -> dict[str, Any]:
     """Recount every year of some random units, and compare with `table`.
 
-    Two counts may differ by the pixels whose centre lies on a unit's edge. With exact coverage,
-    or files on different pixel grids, they may differ by the pixels along the edge.
+    Two counts may differ by the pixels whose centre lies on a unit's edge. With exact coverage
+    they may differ by all the pixels along the edge.
 
     Args:
         table: What `frame_table` returned.
@@ -56,31 +56,26 @@ def audit_frame(
     chosen = np.sort(rng.choice(small, min(units, len(small)), replace=False))
     sample = table.iloc[chosen]
     crs = canonical(table.crs.to_wkt()) or ""
+    margin = _ON_THE_EDGE if coverage == "centre" else _CUT_BY_THE_EDGE
     differences, disagreements = [], []
     for year in sorted({raster.year for raster in rasters}):
         columns = {f"{name}_{year}": codes for name, codes in {**groups, "cloud": [CLOUD]}.items()}
-        columns = {name: codes for name, codes in columns.items() if name in table}
-        with _Recounter([raster for raster in rasters if raster.year == year], crs) as recounter:
-            exactly = coverage == "centre" and recounter.has_one_grid
-            margin = _ON_THE_EDGE if exactly else _CUT_BY_THE_EDGE
-            framed = sample[list(columns)].to_numpy()
-            for unit_id, shape, ours in zip(sample["unit_id"], shapes[chosen], framed, strict=True):
-                theirs = recounter.acres(shape, columns)
+        names = [name for name in columns if name in table]
+        membership = np.array([np.isin(np.arange(256), list(columns[name])) for name in names])
+        of_year = [raster for raster in rasters if raster.year == year]
+        with _Recounter(of_year, crs, membership) as recounter:
+            rows = zip(sample["unit_id"], shapes[chosen], sample[names].to_numpy(), strict=True)
+            for unit_id, shape, ours in rows:
+                theirs, explained = recounter.compare(shape, ours, margin)
                 differences += np.abs(ours - theirs).tolist()
-                if np.allclose(ours, theirs, rtol=recounter.tolerance):
-                    continue
-                least = recounter.acres(shape, columns, -margin) * (1 - recounter.tolerance)
-                most = recounter.acres(shape, columns, margin) * (1 + recounter.tolerance)
                 disagreements += [
-                    {"unit_id": unit_id, "column": name, "frame": acres, "recount": recount}
-                    for name, acres, recount, explained in zip(
-                        columns,
-                        ours.tolist(),
-                        theirs.tolist(),
-                        (least <= ours) & (ours <= most),
-                        strict=True,
-                    )
-                    if not explained
+                    {
+                        "unit_id": unit_id,
+                        "column": names[index],
+                        "frame": float(ours[index]),
+                        "recount": float(theirs[index]),
+                    }
+                    for index in np.flatnonzero(~explained)
                 ]
     return {
         "tool": "rasterstats",
@@ -95,45 +90,57 @@ def audit_frame(
 class _Recounter(ExitStack):
     """Counts one year's pixels, reading and placing them with GDAL alone."""
 
-    def __init__(self, rasters: Sequence[Raster], crs: str) -> None:
+    def __init__(self, rasters: Sequence[Raster], crs: str, membership: Bools) -> None:
         super().__init__()
-        self._rasters, self._crs = rasters, crs
+        self._rasters, self._crs, self._membership = rasters, crs, membership
         self._footprints = shapely.box(*np.transpose([raster.bounds(crs) for raster in rasters]))
         self._datasets: dict[str, DatasetReader] = {}
-        self.has_one_grid = len({raster.lattice for raster in rasters}) == 1
-        is_warped = any(raster.lattice.crs != crs for raster in rasters)
-        self.tolerance = _WARPED_AREA_TOLERANCE if is_warped else _AREA_TOLERANCE
 
-    def acres(
-        self, shape: shapely.Geometry, groups: Mapping[str, Collection[int]], margin: float = 0.0
-    ) -> np.ndarray:
-        """Return the acres of each group in the shape, grown by `margin` pixels."""
+    def compare(self, shape: shapely.Geometry, ours: Floats, margin: float) -> tuple[Floats, Bools]:
+        """Return the recounted acres of each group, and whether `ours` is within the margin.
+
+        Files on several pixel grids may have been resampled to any of them, so each is tried.
+        """
+        trials = []
+        for grid in {raster.lattice: raster for raster in self._rasters}.values():
+            tolerance = _AREA_TOLERANCE if grid.lattice.crs == self._crs else _WARPED_AREA_TOLERANCE
+            theirs = self._acres(shape, grid, 0)
+            explained = np.isclose(ours, theirs, rtol=tolerance)
+            if not explained.all():
+                least = self._acres(shape, grid, -margin) * (1 - tolerance)
+                most = self._acres(shape, grid, margin) * (1 + tolerance)
+                explained |= (least <= ours) & (ours <= most)
+            if explained.all():
+                return theirs, explained
+            trials.append((theirs, explained))
+        return max(trials, key=lambda trial: trial[1].sum())
+
+    def _acres(self, shape: shapely.Geometry, grid: Raster, margin: float) -> Floats:
+        """Return the acres of each group in the shape, grown by `margin` pixels of `grid`."""
         from rasterstats import zonal_stats  # Slow to load, and only an audit needs it.
 
         near = shapely.intersects(self._footprints, shape.envelope)
         rasters = [raster for raster, is_near in zip(self._rasters, near, strict=True) if is_near]
-        if not rasters:
-            return np.zeros(len(groups))
-        first, crs = self._open(rasters[0]), rasters[0].lattice.crs
+        reference, crs = self._open(grid), grid.lattice.crs
         moved = move_shapes(np.array([shape]), self._crs, crs, step_metres=100)[0]
         # rasterstats needs north up, so the shape is drawn in columns and negative rows.
-        to_pixels = Affine.scale(1, -1) * ~first.transform
-        outline = shapely.affinity.affine_transform(moved, to_pixels.to_shapely())
+        outline = shapely.affinity.affine_transform(moved, (~reference.transform).to_shapely())
+        outline = shapely.affinity.scale(outline, 1, -1, origin=(0, 0))
         outline = outline.buffer(margin) if margin else outline
         if outline.is_empty:
-            return np.zeros(len(groups))
+            return np.zeros(len(self._membership))
         west, south, east, north = outline.bounds
         left, top = math.floor(west) - 1, math.floor(-north) - 1
         window = Window(left, top, math.ceil(east) + 1 - left, math.ceil(-south) + 1 - top)
         codes = np.zeros((window.height, window.width), np.uint8)
         for raster in rasters:
-            codes = np.where(codes == BACKGROUND, self._read(raster, first, window), codes)
+            codes = np.where(codes == BACKGROUND, self._read(raster, reference, window), codes)
         corner = Affine(1, 0, left, 0, -1, -top)
-        counts = Counter(
-            zonal_stats([outline], codes, affine=corner, nodata=BACKGROUND, categorical=True)[0]
+        (counts,) = zonal_stats(
+            [outline], codes, affine=corner, nodata=BACKGROUND, categorical=True
         )
-        pixels = np.array([sum(counts[code] for code in group) for group in groups.values()])
-        return pixels * self._pixel_area(first, crs, window) / ACRE
+        pixels = self._membership[:, list(counts)] @ np.array(list(counts.values()), float)
+        return pixels * self._pixel_area(reference, crs, window) / ACRE
 
     def _open(self, raster: Raster) -> DatasetReader:
         if raster.path not in self._datasets:
@@ -146,8 +153,14 @@ class _Recounter(ExitStack):
         if dataset is grid and window.crop(*grid.shape) == window:
             values = dataset.read(raster.band, window=window, masked=True)
         else:
-            place = {"width": window.width, "height": window.height, "crs": grid.crs}
-            with WarpedVRT(dataset, transform=grid.window_transform(window), **place) as warped:
+            with WarpedVRT(
+                dataset,
+                crs=grid.crs,
+                transform=grid.window_transform(window),
+                width=window.width,
+                height=window.height,
+                tolerance=1e-6,
+            ) as warped:
                 values = warped.read(raster.band, masked=True)
         codes = np.nan_to_num(values.filled(BACKGROUND)).astype(np.uint8)
         return np.where(codes == OUTSIDE, BACKGROUND, codes)
@@ -156,9 +169,9 @@ class _Recounter(ExitStack):
         """Return the square metres of a pixel in the window, on the ellipsoid if need be."""
         if crs == self._crs:
             return abs(dataset.transform.determinant)
-        width, height = window.width, window.height
-        corners = [(0, 0), (width, 0), (width, height), (0, height)]
-        points = np.array([dataset.window_transform(window) * corner for corner in corners])
-        outline = move_points(points, crs, DEGREES)
-        area, _ = pyproj.Geod(ellps="WGS84").polygon_area_perimeter(*outline.T)
-        return abs(area) / (width * height)
+        (top, bottom), (left, right) = window.toranges()
+        pixels = shapely.box(left, top, right, bottom)
+        outline = shapely.affinity.affine_transform(pixels, dataset.transform.to_shapely())
+        corners = move_points(shapely.get_coordinates(outline), crs, DEGREES)
+        area, _ = pyproj.Geod(ellps="WGS84").polygon_area_perimeter(*corners.T)
+        return abs(area) / pixels.area

@@ -31,6 +31,7 @@ class Domain:
         units_reach, boundary_reach: What to read of each file, in that file's CRS, so that
             every feature near the domain is read with all its rows.
         footprints: For a bare grid, the bounds of the design years' rasters.
+        notes: Remarks on the files as a whole.
     """
 
     name: str
@@ -40,6 +41,7 @@ class Domain:
     units_reach: Bounds | None = None
     boundary_reach: Bounds | None = None
     footprints: tuple[Bounds, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 def plan_domains(
@@ -59,8 +61,6 @@ def plan_domains(
     design = [raster for raster in rasters if raster.year in design_years]
     west, south, east, north = design[0].bounds(design[0].lattice.crs)
     centre = (west + east) / 2, (south + north) / 2
-    for raster in rasters:
-        _check_placed(raster)
     crs = frame_crs(design[0].lattice.crs, centre)
     if source.is_bare_grid:
         _chosen([WHOLE], source)
@@ -87,7 +87,7 @@ class _Extents:
 
     def __init__(self, features: Features, crs: str) -> None:
         self.features, self.crs = features, crs
-        self.rows, self.row_boxes = features.survey()
+        self.rows, self.row_boxes, self.notes = features.survey()
         self.boxes = self.row_boxes
         if self.rows["unit_id"].duplicated().any():
             sides = pd.DataFrame(self.row_boxes).groupby(self.rows["unit_id"].to_numpy())
@@ -122,6 +122,7 @@ def _from_files(source: UnitSource, crs: str) -> list[Domain]:
     owner = boundary or units
     assert owner is not None
     members = owner.rows.groupby("domain").indices
+    notes = tuple(note for file in (units, boundary) if file for note in file.notes)
     domains = []
     for name in _chosen(sorted(members), source):
         bounds = owner.in_frame(owner.row_boxes[members[name]])
@@ -135,8 +136,8 @@ def _from_files(source: UnitSource, crs: str) -> list[Domain]:
         if boundary:
             boundary_reach = boundary.reach(boundary.near(around))
             bounds, area = _measure(boundary, name, boundary.row_boxes[members[name]])
-            count = max(round(area / source.cell_side**2), 1)
-        domains.append(Domain(name, crs, bounds, count, units_reach, boundary_reach))
+            count = max(round(area / source.cell_side**2), len(nearby) if units else 1, 1)
+        domains.append(Domain(name, crs, bounds, count, units_reach, boundary_reach, notes=notes))
     if units and boundary and not len(units.near(boundary.in_frame(boundary.boxes))):
         raise GeoError(
             f"No unit of {source.units} lies in the boundary {source.boundary}. "
@@ -168,14 +169,6 @@ def _chosen(names: list[str], source: UnitSource) -> list[str]:
             f"{some(map(repr, unknown))}. Choose domains among: {some(names, 20)}."
         )
     return sorted(set(source.domains))
-
-
-def _check_placed(raster: Raster) -> None:
-    if not np.isfinite(raster.bounds("EPSG:4326")).all() or abs(raster.bounds("EPSG:4326")[3]) > 91:
-        raise GeoError(
-            f"The position of {raster.name} does not fit the CRS that it states. "
-            "Assign the CRS that it is really in."
-        )
 
 
 def _check_grid(source: UnitSource, domains: Sequence[Domain], raster: Raster) -> None:

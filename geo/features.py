@@ -1,5 +1,6 @@
 """The rows of a units or boundary file, each with an id and a domain."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,10 +41,11 @@ class Features:
     join_rows: bool = True
     sections_only: bool = False
 
-    def survey(self) -> tuple[pd.DataFrame, Floats]:
-        """Check the whole layer; return `unit_id` and `domain` of each row, and its bounds."""
+    def survey(self) -> tuple[pd.DataFrame, Floats, list[str]]:
+        """Check the whole layer; return the rows' `unit_id` and `domain`, bounds, and notes."""
         table, boxes = self.layer.read_boxes(self._columns())
-        usable = np.isfinite(boxes).all(axis=1) & self._wanted(table)
+        present = np.isfinite(boxes).all(axis=1)
+        usable = present & self._wanted(table)
         if not usable.any():
             raise GeoError(f"{self.layer.file} holds no polygons to use. Give another file.")
         rows = self._label(table[usable])
@@ -54,7 +56,8 @@ class Features:
                 "Choose a column that is unique, or set join_rows if rows with one id are parts "
                 "of one unit."
             )
-        return rows, boxes[usable]
+        shapeless = {"These features have no shape and were left out": table.index[~present]}
+        return rows, boxes[usable], self._notes(shapeless)
 
     def read(self, bounds: Bounds, crs: str) -> tuple[pd.DataFrame, Shapes, list[str]]:
         """Read the features that meet `bounds`, which are in the layer's CRS.
@@ -73,19 +76,15 @@ class Features:
             shapes, _ = repair(shapes)
         solid = ~shapely.is_empty(shapes)
         later = rows[solid].duplicated(["unit_id", "domain"])
-        findings = {
-            "Rows that are not sections were replaced by grid cells": table.index[
-                present & ~wanted
-            ],
-            "Invalid shapes were repaired": rows["unit_id"][repaired & solid],
-            "Rows that enclose no land were left out": rows["unit_id"][~solid],
-            "Rows that share an id were joined": rows["unit_id"][solid][later].unique(),
-        }
-        notes = [
-            f"{finding} in {self.layer.file.name}: {some(names)}."
-            for finding, names in findings.items()
-            if len(names)
-        ]
+        others = table.index[present & ~wanted]
+        notes = self._notes(
+            {
+                "These features are not sections and gave way to grid cells": others,
+                "Invalid shapes were repaired": rows["unit_id"][repaired & solid],
+                "Rows that enclose no land were left out": rows["unit_id"][~solid],
+                "Rows that share an id were joined": rows["unit_id"][solid][later].unique(),
+            }
+        )
         groups = rows[solid].groupby(["unit_id", "domain"]).ngroup().to_numpy()
         first, shapes = unite_groups(shapes[solid], groups)
         return rows[solid].iloc[first].reset_index(drop=True), shapes, notes
@@ -97,6 +96,12 @@ class Features:
                 f"The coordinates in {self.layer.file} do not fit the CRS that it states. "
                 "Assign the CRS that they are really in."
             )
+
+    def _notes(self, findings: Mapping[str, Collection[object]]) -> list[str]:
+        file = self.layer.file.name
+        return [
+            f"{text} in {file}: {some(names)}." for text, names in findings.items() if len(names)
+        ]
 
     def _cadnsdi_column(self, name: str) -> str | None:
         return self.layer.find(name) if self.layer.find(_SECTION_ID) else None

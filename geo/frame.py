@@ -9,9 +9,10 @@ import pandas as pd
 import shapely
 import xarray
 
-from geo.arrays import Floats
+from geo.arrays import Floats, Shapes
 from geo.classes import BACKGROUND, OUTSIDE
 from geo.errors import GeoError, some
+from geo.polygons import inner_points
 from geo.store import StoredUnits
 from geo.totals import SQUARE_CM_PER_ACRE, Totals, add_tiles, coverage_notes
 
@@ -58,7 +59,7 @@ def assemble_frame(
 
     kept = np.flatnonzero(land)
     shapes = stored.shapes(kept)
-    x, y = shapely.get_coordinates(shapely.point_on_surface(shapes)).T
+    x, y = _positions(shapes).T
     # This is by far the largest array, so it is shortened and scaled in place.
     area = totals.groups[..., : len(kept)]
     for short, full in zip(area, totals.groups, strict=True):
@@ -110,6 +111,14 @@ def _land(totals: Totals, design: list[int], is_bare_grid: bool) -> tuple[Floats
     land = mapped[design].max(axis=0)
     shortfall = np.maximum(land - mapped, 0)
     return land, np.divide(shortfall, to_common, out=shortfall, where=to_common > 0)
+
+
+def _positions(shapes: Shapes) -> Floats:
+    """Return a point inside each shape. A four-sided one has no spike to beware of."""
+    points = shapely.get_coordinates(shapely.point_on_surface(shapes))
+    intricate = shapely.get_num_coordinates(shapes) > 5
+    points[intricate], _ = inner_points(shapes[intricate])
+    return points
 
 
 def frame_table(dataset: xarray.Dataset) -> geopandas.GeoDataFrame:

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 import shapely
-from affine import Affine
+from rasterio.transform import Affine
 
 from geo.arrays import Bounds, Floats, Shapes, enclosing
 from geo.crs import move_bounds, move_points, move_shapes

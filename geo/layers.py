@@ -87,10 +87,14 @@ class Layer:
         return pd.DataFrame(table[list(columns)]), np.array(table.geometry.array, dtype=object)
 
     def _read_with_gdal(self, columns: Sequence[str], **options: object) -> pd.DataFrame:
+        options |= {"layer": self.name, "columns": columns, "fid_as_index": True}
         with _reading(self.file):
-            table = pyogrio.read_dataframe(
-                self.path, layer=self.name, columns=columns, fid_as_index=True, **options
-            )
+            try:
+                # A GeoPackage is read twice as fast through Arrow.
+                is_geopackage = self.file.suffix == ".gpkg"
+                table = pyogrio.read_dataframe(self.path, use_arrow=is_geopackage, **options)
+            except NotImplementedError:  # Only the other way turns curves into straight edges.
+                table = pyogrio.read_dataframe(self.path, use_arrow=False, **options)
         if self.key in columns and self.key not in table:
             table[self.key] = table.index
         return table.rename_axis(index=None)

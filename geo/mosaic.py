@@ -54,7 +54,7 @@ class MosaicReader(ExitStack):
         slices = part.within(raster.window)
         if raster.path not in self._stacks:
             with ExitStack() as closer:
-                dataset = closer.enter_context(open_raster(raster.path))
+                dataset = closer.enter_context(open_raster(raster.path, pixels_only=True))
                 if dataset.count == 1:
                     return read_codes(dataset, raster.band, slices)
                 # A stack stays open, as GDAL may have decoded the other years' bands already.
@@ -69,8 +69,8 @@ class MosaicReader(ExitStack):
         for first in range(0, len(known), step):
             strip = known[first : first + step]
             rows, columns = np.nonzero(strip == BACKGROUND)
-            centres = np.column_stack((columns + part.left, rows + first + part.top)) + 0.5
-            points = self._lattice.to_points(centres, raster.lattice.crs)
+            centres = np.column_stack((columns, rows)) + np.array([part.left, part.top + first])
+            points = self._lattice.to_points(centres.astype(float) + 0.5, raster.lattice.crs)
             # Rounding sends a centre that lies on a pixel edge always to the same side.
             there = np.floor(raster.lattice.to_pixels(points).round(6))
             past_start = there >= (extent.left, extent.top)

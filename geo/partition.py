@@ -5,7 +5,7 @@ import pandas as pd
 import shapely
 
 from geo.arrays import Bools, Ints, Shapes
-from geo.polygons import DUST, edges, polygonal, unite_groups
+from geo.polygons import edges, inner_points, is_solid, polygonal, unite_groups
 
 _TOUCHING = 0.01  # metres between shapes that count as neighbours
 _INTERIORS_MEET = "2********"
@@ -27,15 +27,14 @@ def cover_depths(shapes: Shapes) -> tuple[Shapes, Ints]:
     lines = shapely.linestrings(np.stack((starts[unmatched], ends[unmatched]), axis=1))
     noded = shapely.union_all(shapely.multilinestrings(lines))
     faces = shapely.get_parts(shapely.polygonize([noded]))
-    faces = faces[shapely.area(faces) > DUST]
+    faces = faces[is_solid(faces)]
     return faces, _depths(faces, shapes)
 
 
 def _depths(faces: Shapes, shapes: Shapes) -> Ints:
     # A face's middle often lies on an edge that two shapes share, so look a little beside it.
-    middles = shapely.point_on_surface(faces)
-    clearance = np.minimum(shapely.distance(middles, shapely.boundary(faces)) / 2, 1.0)
-    probes = shapely.get_coordinates(middles) + clearance[:, None] * (np.cos(1), np.sin(1))
+    middles, clearances = inner_points(faces)
+    probes = middles + np.minimum(clearances / 2, 1.0)[:, None] * (np.cos(1), np.sin(1))
     covered, _ = shapely.STRtree(shapes).query(shapely.points(probes), predicate="intersects")
     return np.bincount(covered, minlength=len(faces))
 
@@ -71,7 +70,9 @@ def merge_slivers(shapes: Shapes, is_sliver: Bools) -> tuple[Shapes, Bools]:
     halo, neighbours = halo[others], neighbours[others]
     borders = shapely.area(shapely.intersection(halos[halo], shapes[neighbours])) / _TOUCHING
     order = np.lexsort((neighbours, -borders.round(2)))
-    order = order[borders[order] > 4 * _TOUCHING]  # Meeting at a corner is not a border.
+    # Meeting at a corner is no border, except for a speck that has no longer one.
+    is_speck = shapely.length(shapes[slivers[halo]]) < 1.0
+    order = order[((borders > 4 * _TOUCHING) | is_speck)[order]]
     askers, neighbours = slivers[halo[order]], neighbours[order]
     homes = own.copy()
     while (possible := is_sliver[homes[askers]] & ~is_sliver[homes[neighbours]]).any():

@@ -21,11 +21,15 @@ def display_name(path: str) -> str:
 
 
 @contextmanager
-def open_raster(path: str) -> Iterator[DatasetReader]:
-    """Open a raster, or raise a GeoError that names it."""
+def open_raster(path: str, pixels_only: bool = False) -> Iterator[DatasetReader]:
+    """Open a raster, or raise a GeoError that names it.
+
+    `pixels_only` skips a GeoTIFF's CRS, which takes most of the time to open it.
+    """
+    options = {"georef_sources": "PAM"} if pixels_only and path.endswith(".tif") else {}
     try:
         with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
-            dataset = rasterio.open(path)
+            dataset = rasterio.open(path, **options)
     except RasterioError as error:
         raise GeoError(
             f"{display_name(path)} is not a raster, or is truncated ({error}). "
@@ -49,7 +53,7 @@ def read_codes(dataset: DatasetReader, band: int, slices: tuple[slice, slice]) -
         ) from error
     nodata = dataset.nodatavals[band - 1]
     if nodata is not None and nodata not in (BACKGROUND, OUTSIDE):
-        values[np.isnan(values) if np.isnan(nodata) else values == nodata] = BACKGROUND
+        values[values == nodata] = BACKGROUND
     codes = values if values.dtype == np.uint8 else _as_bytes(values, dataset.name)
     if codes.max() == OUTSIDE:
         codes[codes == OUTSIDE] = BACKGROUND

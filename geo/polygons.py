@@ -5,10 +5,14 @@ import shapely
 
 from geo.arrays import Bools, Floats, Ints, Shapes, enclosing
 
-DUST = 0.01  # square metres; anything smaller is rounding error of an overlay
-
 _POLYGON, _MULTIPOLYGON = shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON
 _FEW_VERTICES = 200
+_HAIRLINE = 1e-7  # metres; far above rounding error, and too thin to hold a pixel
+
+
+def is_solid(shapes: Shapes) -> Bools:
+    """Tell real polygons, however small, from the hairlines that overlays leave."""
+    return shapely.area(shapes) > _HAIRLINE * shapely.length(shapes)
 
 
 def repair(shapes: Shapes) -> tuple[Shapes, Bools]:
@@ -33,12 +37,12 @@ def polygonal(shapes: Shapes) -> Shapes:
 
 
 def solid_parts(shapes: Shapes) -> tuple[Shapes, Ints]:
-    """Return the single polygons of the shapes, without dust, and the shape that each is from."""
+    """Return the solid single polygons of the shapes, and the shape that each is from."""
     single = shapely.get_type_id(shapes) == _POLYGON
     parts, owners = shapely.get_parts(polygonal(shapes[~single]), return_index=True)
     parts = np.concatenate((shapes[single], parts))
     owners = np.concatenate((np.flatnonzero(single), np.flatnonzero(~single)[owners]))
-    solid = shapely.area(parts) > DUST
+    solid = is_solid(parts)
     return parts[solid], owners[solid]
 
 
@@ -50,6 +54,20 @@ def unite_groups(shapes: Shapes, groups: Ints) -> tuple[Ints, Shapes]:
     for group in np.flatnonzero(sizes > 1):
         united[group] = shapely.union_all(shapes[order[starts[group] :][: sizes[group]]])
     return order[starts], united
+
+
+def inner_points(shapes: Shapes) -> tuple[Floats, Floats]:
+    """Return an (N, 2) point well inside each shape, and its distance from the outline.
+
+    Overlays can leave spikes of no width, and the usual point may lie in one.
+    """
+    points, outlines = shapely.point_on_surface(shapes), shapely.boundary(shapes)
+    wanted = shapely.area(shapes) / shapely.length(shapes) / 10
+    cramped = np.flatnonzero(shapely.distance(points, outlines) < wanted)
+    cores = shapely.buffer(shapes[cramped], -wanted[cramped], quad_segs=2)
+    found = ~shapely.is_empty(cores)
+    points[cramped[found]] = shapely.point_on_surface(cores[found])
+    return shapely.get_coordinates(points), shapely.distance(points, outlines)
 
 
 def edges(shapes: Shapes) -> tuple[Floats, Floats, Ints]:

@@ -1,6 +1,7 @@
 """Finding the rasters of each year, and describing them by their headers."""
 
 import glob
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from rasterio.io import DatasetReader
 
 from geo.archives import file_on_disk, zip_members, zip_path
 from geo.arrays import Bounds
-from geo.crs import canonical
+from geo.crs import DEGREES, canonical, metres_per_unit
 from geo.errors import GeoError, some
 from geo.lattice import Lattice, Window
 from geo.pixels import display_name, open_raster
@@ -21,6 +22,7 @@ _SIDECAR_SUFFIXES = (
     *(".xml", ".aux", ".ovr", ".rrd", ".rde", ".ige", ".msk", ".tfw", ".prj", ".dbf", ".cpg"),
     *(".clr", ".qml", ".htm", ".html", ".txt", ".json", ".part"),
 )
+_PIXEL_SIDES = (0.1, 20_000)  # metres, least and most
 _ANY_YEAR = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)")
 _NASS_YEAR = re.compile(r"^CDL_(\d{4})_|^(\d{4})_\d+m_cdls", re.IGNORECASE)
 
@@ -129,7 +131,20 @@ def _describe(path: str, year: int, band_years: Sequence[int] | None) -> Raster:
         check_classes(dataset, band)
         lattice, window = Lattice.of(crs, dataset.transform, dataset.shape)
         block = dataset.block_shapes[band - 1]
-    return Raster(year, path, band, tuple(sorted(files)), lattice, window, block)
+    raster = Raster(year, path, band, tuple(sorted(files)), lattice, window, block)
+    _check_placed(raster)
+    return raster
+
+
+def _check_placed(raster: Raster) -> None:
+    """Catch metres that are labelled as degrees, and the reverse."""
+    pixel_side = math.sqrt(raster.lattice.nominal_area) * metres_per_unit(raster.lattice.crs)
+    on_earth = all(abs(degrees) <= 360 for degrees in raster.bounds(DEGREES))
+    if not (on_earth and _PIXEL_SIDES[0] <= pixel_side <= _PIXEL_SIDES[1]):
+        raise GeoError(
+            f"The position or pixel size ({pixel_side:.2g} m) of {raster.name} does not fit the "
+            "CRS that it states. Assign the CRS that it is really in."
+        )
 
 
 def _whole_files(dataset: DatasetReader) -> set[Path]:

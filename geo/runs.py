@@ -34,17 +34,19 @@ def centre_runs(shapes: Shapes, window: Window) -> Runs:
     if not len(unit):
         return Runs(unit, row, column, column, np.ones(0))
     # Sorted along a row, a shape's crossings are in turn the start and the stop of a run.
+    # One integer of (unit, row, column) sorts far faster than three.
     least = column.min()
-    span, height = column.max() - least + 1, window.shape[0]
-    keys = np.sort((unit * height + row) * span + (column - least))
-    line, start = np.divmod(keys[::2], span)
-    unit, row = np.divmod(line, height)
-    start, stop = row * span + start, row * span + start + keys[1::2] - keys[::2]
+    column_bits, row_bits = int(column.max() - least).bit_length(), window.shape[0].bit_length()
+    place_bits = row_bits + column_bits
+    keys = np.sort((unit << place_bits) | (row << column_bits) | (column - least))
+    places = keys & ((1 << place_bits) - 1)
+    unit, start, stop = keys[::2] >> place_bits, places[::2], places[1::2]
     # Should two shapes still claim a pixel, it stays with the run that began first.
     order = np.argsort(start, kind="stable")
-    unit, row, start, stop = unit[order], row[order], start[order], stop[order]
+    unit, start, stop = unit[order], start[order], stop[order]
+    row = start >> column_bits
     start[1:] = np.maximum(start[1:], np.maximum.accumulate(stop)[:-1])
-    shift = least - window.left - row * span
+    shift = least - window.left - (row << column_bits)
     start, stop = np.maximum(start + shift, 0), np.minimum(stop + shift, window.shape[1])
     real = start < stop
     return Runs(unit[real], row[real], start[real], stop[real], np.ones(real.sum()))

@@ -14,11 +14,12 @@ from geo.errors import GeoError, some
 from geo.features import Features, boundary_features, unit_features
 from geo.grid import cell_ids, cell_shapes, cells_over
 from geo.partition import cover_depths, merge_slivers, remove_overlaps
-from geo.polygons import DUST, clip, solid_parts, unite_groups
+from geo.polygons import clip, is_solid, solid_parts, unite_groups
 from geo.source import UnitSource
 from geo.store import save_units
 
 _SLIVER_SHARE = 0.1
+_NEARLY_WHOLE = 0.99
 _NOTABLE = 1.0  # square metres of land that are worth a note
 _TIE = 0.37  # square metres; no round number, so that tidy coordinates never land on it
 
@@ -44,7 +45,7 @@ class _Units:
 
 def write_units(source: UnitSource, domain: Domain, folder: Path) -> None:
     """Make a domain's units, and store them in `folder` with notes on what was changed."""
-    notes: list[str] = []
+    notes = list(domain.notes)
     features, boundary = unit_features(source), boundary_features(source)
     if boundary:
         units = _inside_boundary(source, domain, features, boundary, notes)
@@ -76,7 +77,7 @@ def _of_domain(domain: Domain, features: Features, notes: list[str]) -> _Units:
     lesser = shared & ~units.rows.index.isin(largest)
     trimmed, _ = _without_overlaps(units, own, notes)
     units = _renamed(trimmed, lesser & own, domain, notes).where(own)
-    return units.where(shapely.area(units.shapes) > DUST)
+    return units.where(is_solid(units.shapes))
 
 
 def _inside_boundary(
@@ -95,8 +96,9 @@ def _inside_boundary(
         sections, gaps = _clipped(_read(features, domain, notes), region, regions, domain, notes)
         cells = _cells_in(gaps, source.cell_side, suffix)
         # An earlier frame, used as the units, already has ids like these.
-        while (taken := cells.rows["unit_id"].isin(sections.rows["unit_id"])).any():
-            cells.rows.loc[taken, "unit_id"] += "+"
+        taken = set(sections.rows["unit_id"].tolist())
+        while any(clashes := [name in taken for name in cells.rows["unit_id"].tolist()]):
+            cells.rows.loc[clashes, "unit_id"] += "+"
         if gaps.area > _NOTABLE:
             notes.append(
                 f"No unit of {features.layer.file.name} covers {gaps.area / ACRE:,.1f} acres "
@@ -145,17 +147,21 @@ def _clipped(
 ) -> tuple[_Units, shapely.Geometry]:
     """Return the units' parts in the region, and the rest of the region."""
     pieces = clip(units.shapes, region)
-    areas = shapely.area(pieces)
-    units, pieces, areas = units.where(areas > DUST), pieces[areas > DUST], areas[areas > DUST]
-    is_cut = areas < shapely.area(units.shapes) - _TIE
+    inside = is_solid(pieces)
+    units, pieces = units.where(inside), pieces[inside]
+    areas, whole_areas = shapely.area(pieces), shapely.area(units.shapes)
+    is_cut = areas < whole_areas
     lesser = np.zeros_like(is_cut)
     for name, neighbour in neighbours.items():
-        lead = shapely.area(clip(units.shapes[is_cut], neighbour)) - areas[is_cut]
-        lesser[is_cut] |= lead > (-_TIE if name < domain.name else _TIE)
+        rival = shapely.area(clip(units.shapes[is_cut], neighbour))
+        # Of two equal parts, that in the first domain by name keeps the id.
+        handicap = -_TIE if name < domain.name else _TIE
+        lesser[is_cut] |= (rival > 0) & (rival > areas[is_cut] + handicap)
     units, covered = _without_overlaps(units, np.ones_like(is_cut), notes)
     pieces[units.is_piece] = clip(units.shapes[units.is_piece], region)
-    units = _renamed(_Units(units.rows, pieces, units.is_piece | is_cut), lesser, domain, notes)
-    return units.where(shapely.area(pieces) > DUST), region.difference(shapely.union_all(covered))
+    units = _Units(units.rows, pieces, is_piece=shapely.area(pieces) < _NEARLY_WHOLE * whole_areas)
+    units = _renamed(units, lesser, domain, notes).where(is_solid(pieces))
+    return units, region.difference(shapely.union_all(covered))
 
 
 def _without_overlaps(units: _Units, own: Bools, notes: list[str]) -> tuple[_Units, Shapes]:
@@ -171,14 +177,14 @@ def _without_overlaps(units: _Units, own: Bools, notes: list[str]) -> tuple[_Uni
     ids = units.rows["unit_id"]
     if lost[own].sum() > _NOTABLE:
         worst_first = np.argsort(-lost.round(), kind="stable")
-        losers = ids.iloc[worst_first[(own & (lost > DUST))[worst_first]]]
+        losers = ids.iloc[worst_first[(own & (lost > 0))[worst_first]]]
         notes.append(
             f"Units overlap on {lost[own].sum() / ACRE:,.2f} acres, which are counted once. "
             f"These gave way to a smaller unit: {some(losers)}."
         )
-    if (gone := own & (shapely.area(shapes) <= DUST)).any():
+    if (gone := own & ~is_solid(shapes)).any():
         notes.append(f"Units that others cover completely were left out: {some(ids[gone])}.")
-    return _Units(units.rows, shapes, lost > DUST), faces[depths > 0]
+    return _Units(units.rows, shapes, is_piece=lost > 0), faces[depths > 0]
 
 
 def _renamed(units: _Units, lesser: Bools, domain: Domain, notes: list[str]) -> _Units:
@@ -206,7 +212,7 @@ def _without_slivers(units: _Units, least: float, notes: list[str], only_pieces:
     areas = shapely.area(units.shapes)
     is_sliver = (areas < least) & (units.is_piece | (not only_pieces))
     shapes, merged = merge_slivers(units.shapes, is_sliver)
-    ids, size = units.rows["unit_id"], f"under {least / ACRE:,.3g} acres"
+    ids, size = units.rows["unit_id"], f"under {round(least / ACRE, 2):g} acres"
     if merged.any():
         notes.append(
             f"Slivers {size} were merged into neighbours, {areas[merged].sum() / ACRE:,.1f} acres "

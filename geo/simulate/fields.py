@@ -52,7 +52,8 @@ def grow(miles: tuple[int, int], years: int, rng: np.random.Generator) -> Codes:
     plots = np.empty((years, miles[0] * PLOTS_PER_MILE, miles[1] * PLOTS_PER_MILE), np.uint8)
     for top in range(0, miles[0], _STRIP_MILES):
         strip = slice(top, top + _STRIP_MILES)
-        sites = (values[strip].reshape(-1, 1) for values in (moisture, warmth, soil, is_town))
+        sites: list[np.ndarray] = [moisture, warmth, soil, is_town]
+        sites = [values[strip].reshape(-1, 1) for values in sites]
         sections = _sections(*sites, years=years, rng=rng)
         blocks = sections.reshape(years, -1, miles[1], PLOTS_PER_MILE, PLOTS_PER_MILE)
         rows = slice(strip.start * PLOTS_PER_MILE, strip.stop * PLOTS_PER_MILE)

@@ -8,14 +8,15 @@ import numpy as np
 import shapely
 
 from geo.arrays import Shapes
-from geo.crs import CONUS_ALBERS
-from geo.polygons import DUST, clip
+from geo.crs import ACRE, CONUS_ALBERS
+from geo.polygons import clip
 
 MILE = 1609.344
 
 _CENTRE = (-150_300.0, 1_900_700.0)  # Off the lines of a one-mile grid, as real sections are.
 _CORNER_ERROR = 12.0  # metres
 _UNSURVEYED = 0.02  # The share of townships that have no sections.
+_SMALLEST_SECTION = 4 * ACRE
 _TOWNSHIP = 6  # miles
 _STEMS = ("Ald", "Bren", "Corv", "Dun", "Elm", "Farr", "Gal", "Hart", "Isk", "Jun", "Kel", "Lorr")
 _ENDINGS = ("ora", "issa", "ovia", "ana", "ethia")
@@ -54,7 +55,7 @@ def draw_states(
 def draw_sections(
     miles: tuple[int, int], surveyed: Shapes, rng: np.random.Generator
 ) -> geopandas.GeoDataFrame:
-    """Lay out sections over the `surveyed` states. Corners are a little off; some land is missed."""
+    """Lay out sections over the `surveyed` states. Corners stray, and some land is missed."""
     west, north = north_west_corner(miles)
     down, across = np.indices((miles[0] + 1, miles[1] + 1))
     corners = np.stack((west + across * MILE, north - down * MILE), axis=-1)
@@ -65,7 +66,7 @@ def draw_sections(
     townships[0, 0] = True  # Even the smallest landscape has sections.
     is_surveyed = townships[down[:-1, :-1] // _TOWNSHIP, across[:-1, :-1] // _TOWNSHIP].ravel()
     ids = np.array([_section_id(*place) for place in product(*map(range, miles))], dtype=object)
-    real = is_surveyed & (shapely.area(shapes) > DUST)
+    real = is_surveyed & (shapely.area(shapes) > _SMALLEST_SECTION)
     return geopandas.GeoDataFrame({"section": ids[real]}, geometry=shapes[real], crs=CONUS_ALBERS)
 
 
