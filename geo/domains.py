@@ -1,5 +1,6 @@
 """Planning: which domains a frame has, checked against the rasters before any heavy work."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -87,7 +88,8 @@ class _Extents:
 
     def __init__(self, features: Features, crs: str) -> None:
         self.features, self.crs = features, crs
-        self.rows, self.row_boxes, self.notes = features.survey()
+        self.rows, self.row_boxes, notes = features.survey()
+        self.notes = tuple(notes)
         self.boxes = self.row_boxes
         if self.rows["unit_id"].duplicated().any():
             sides = pd.DataFrame(self.row_boxes).groupby(self.rows["unit_id"].to_numpy())
@@ -119,43 +121,53 @@ def _from_files(source: UnitSource, crs: str) -> list[Domain]:
         _Extents(features, crs) if features else None
         for features in (unit_features(source), boundary_features(source))
     )
-    owner = boundary or units
-    assert owner is not None
-    members = owner.rows.groupby("domain").indices
-    notes = tuple(note for file in (units, boundary) if file for note in file.notes)
+    if boundary:
+        return _from_boundary(source, boundary, units)
+    assert units is not None
+    members = units.rows.groupby("domain").indices
     domains = []
     for name in _chosen(sorted(members), source):
-        bounds = owner.in_frame(owner.row_boxes[members[name]])
-        count, around = len(members[name]), bounds
-        units_reach = boundary_reach = None
-        if units:
-            nearby = units.near(bounds)
-            units_reach = units.reach(nearby)
-            if boundary and len(nearby):
-                around = enclosing(np.array([bounds, units.in_frame(nearby)]))
-        if boundary:
-            boundary_reach = boundary.reach(boundary.near(around))
-            bounds, area = _measure(boundary, name, boundary.row_boxes[members[name]])
-            count = max(round(area / source.cell_side**2), len(nearby) if units else 1, 1)
-        domains.append(Domain(name, crs, bounds, count, units_reach, boundary_reach, notes=notes))
-    if units and boundary and not len(units.near(boundary.in_frame(boundary.boxes))):
+        bounds = units.in_frame(units.row_boxes[members[name]])
+        reach = units.reach(units.near(bounds))
+        domains.append(Domain(name, crs, bounds, len(members[name]), reach, notes=units.notes))
+    return domains
+
+
+def _from_boundary(source: UnitSource, boundary: _Extents, units: _Extents | None) -> list[Domain]:
+    names = _chosen(sorted(boundary.rows["domain"].unique()), source)
+    chosen = boundary.row_boxes[boundary.rows["domain"].isin(names).to_numpy()]
+    rows, shapes, _ = boundary.features.read(boundary.reach(chosen), boundary.crs)
+    members = rows.groupby("domain").indices
+    if landless := [name for name in names if name not in members]:
+        raise GeoError(
+            f"{source.boundary} has no polygon for domain {some(landless)}. "
+            "A boundary must hold polygons, not lines or points."
+        )
+    if units and not len(units.near(boundary.in_frame(boundary.boxes))):
         raise GeoError(
             f"No unit of {source.units} lies in the boundary {source.boundary}. "
             "Check that both files are of the same place and state the right CRS."
         )
-    return domains
-
-
-def _measure(boundary: _Extents, name: str, boxes: Floats) -> tuple[Bounds, float]:
-    """Return the bounds and the area of a domain of the boundary."""
-    rows, shapes, _ = boundary.features.read(boundary.reach(boxes), boundary.crs)
-    own = shapes[(rows["domain"] == name).to_numpy()]
-    if not len(own):
-        raise GeoError(
-            f"{boundary.features.layer.file} has no polygon for domain {name!r}. "
-            "A boundary must hold polygons, not lines or points."
+    notes = boundary.notes + (units.notes if units else ())
+    domains = []
+    for name in names:
+        bounds = enclosing(shapely.bounds(shapes[members[name]]))
+        cells = math.ceil(shapely.area(shapes[members[name]]).sum() / source.cell_side**2)
+        nearby = units.near(bounds) if units else np.zeros((0, 4))
+        # A unit on the line must be compared with every domain that it reaches into.
+        around = [bounds, units.in_frame(nearby)] if units and len(nearby) else [bounds]
+        domains.append(
+            Domain(
+                name,
+                boundary.crs,
+                bounds,
+                units=max(cells, len(nearby)),
+                units_reach=units.reach(nearby) if units else None,
+                boundary_reach=boundary.reach(boundary.near(enclosing(np.array(around)))),
+                notes=notes,
+            )
         )
-    return enclosing(shapely.bounds(own)), shapely.area(own).sum()
+    return domains
 
 
 def _chosen(names: list[str], source: UnitSource) -> list[str]:

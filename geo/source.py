@@ -1,5 +1,6 @@
 """What the units of a frame are made from."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -50,8 +51,8 @@ class UnitSource:
         vars(self).update(
             units=self.units and Path(self.units),
             boundary=self.boundary and Path(self.boundary),
-            domains=None if self.domains is None else tuple(map(str, self.domains)),
-            keep=tuple(dict.fromkeys(self.keep)),
+            domains=None if self.domains is None else _texts(self.domains),
+            keep=_texts(self.keep),
         )
         if self.grid is not None:
             parse_length(self.grid)
@@ -93,6 +94,11 @@ class UnitSource:
         """The files on disk that the units depend on."""
         paths = [path for path in (self.units, self.boundary) if path]
         return tuple(sorted({file for path in paths for file in _files_of(path)}))
+
+
+def _texts(values: Iterable[object]) -> tuple[str, ...]:
+    """Return distinct texts. One bare text is a value, not a sequence of letters."""
+    return (values,) if isinstance(values, str) else tuple(dict.fromkeys(map(str, values)))
 
 
 def _files_of(path: Path) -> list[Path]:

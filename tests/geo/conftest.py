@@ -76,3 +76,17 @@ def shop(tmp_path):
 def landscape(tmp_path_factory):
     folder = tmp_path_factory.mktemp("landscape")
     return geo.simulate_landscape(folder, sections=300, years=range(2020, 2023), seed=2)
+
+
+@pytest.fixture(scope="session")
+def odd_files(tmp_path_factory):
+    """A folder with one sound polygon file, `u.gpkg`, and several unusable ones."""
+    shop = Workshop(tmp_path_factory.mktemp("odd"))
+    halves = [(0, 0, 40, 60), (40, 0, 80, 60)]
+    shop.polygons("u.gpkg", halves, state=["01", "02"], gap=["a", None])
+    shop.polygons("far.gpkg", [(900, 0, 950, 50)])
+    shop.polygons("points.gpkg", [shapely.Point(5, 5), shapely.Point(30, 30)])
+    shop.polygons("bare.shp", halves).with_suffix(".prj").unlink()
+    shop.table(halves).set_crs(4326, allow_override=True).to_file(shop.folder / "mislabelled.gpkg")
+    (shop.folder / "junk.gpkg").write_text("not a database")
+    return shop.folder

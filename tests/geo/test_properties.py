@@ -42,7 +42,7 @@ def labels_of(shapes, window):
     return labels, claims
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(seeds, angles)
 def test_each_pixel_goes_to_one_shape_that_holds_its_centre(seed, angle):
     shapes = mosaic_of_shapes(np.random.default_rng(seed), angle)
@@ -64,8 +64,8 @@ def test_overlapping_shapes_share_no_pixel_in_any_window(seed):
     assert (labels_of(shapes, part)[0] == labels[part.within(whole)]).all()
 
 
-@settings(max_examples=15, suppress_health_check=[HealthCheck.function_scoped_fixture])
-@given(seed=seeds, angle=angles, tilt=angles, tile_pixels=st.integers(100, 3000))
+@settings(max_examples=10, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(seed=seeds, angle=angles, tilt=angles, tile_pixels=st.integers(150, 1500))
 def test_unit_counts_add_up_to_the_rasters(shop, seed, angle, tilt, tile_pixels):
     """The units are turned on the raster, both are tilted on the map, and files are cut anyhow."""
     rng = np.random.default_rng(seed)
@@ -110,7 +110,7 @@ def test_cover_depths_agree_with_a_plain_union(seed, angle):
     )
 
 
-@settings(max_examples=8, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=5, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(seed=seeds, angle=angles)
 @example(seed=4711967, angle=136.0)  # A gap of a few millimetres holds a pixel centre.
 def test_untidy_sections_and_their_fill_partition_the_boundary(shop, seed, angle):

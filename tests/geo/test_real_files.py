@@ -34,7 +34,9 @@ def test_polk_holds_each_mapped_pixel_once_and_agrees_with_rasterstats(shop, cdl
     table = shop.frame(cdl / "cdl_{year}_19153.tif", [2023], grid="1 mi")
     assert shop.pixels(table["acres"]).sum() == 1_702_844
     assert not table["unmapped_2023"].any()
-    counts = zonal_stats(table.geometry, cdl / "cdl_2023_19153.tif", nodata=0, categorical=True)
+    with rasterio.open(cdl / "cdl_2023_19153.tif") as raster:
+        options = {"affine": raster.transform, "nodata": 0, "categorical": True}
+        counts = zonal_stats(table.geometry, raster.read(1), **options)
     assert shop.pixels(table["acres"]).tolist() == [sum(unit.values()) for unit in counts]
     corn = [sum(unit.get(code, 0) for code in CORN) for unit in counts]
     assert shop.pixels(table["corn_2023"]).tolist() == corn

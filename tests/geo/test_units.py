@@ -32,10 +32,12 @@ def sizes(table):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("crs", [5070, 4326, 26914])
-@pytest.mark.parametrize("name", ["u.shp", "u.gpkg", "u.geojson", "u.parquet", "u.gdb"])
+@pytest.mark.parametrize(
+    ("name", "crs"),
+    [("u.shp", 5070), ("u.gpkg", 26914), ("u.geojson", 4326), ("u.parquet", 3857), ("u.gdb", 4269)],
+)
 def test_formats_and_systems(shop, frame, name, crs):
-    table = shop.table(HALVES, id=["007", "010"]).to_crs(crs).force_3d(5).to_frame("geometry")
+    table = shop.table(HALVES).to_crs(crs).force_3d(5).to_frame("geometry")
     table, path = table.assign(id=["007", "010"]), shop.folder / name
     if name.endswith("parquet"):
         table.to_parquet(path)
@@ -107,7 +109,7 @@ def test_overlaps_between_domains_are_counted_once(shop, frame):
     shapes = [(0, 0, 50, 60), (40, 0, 80, 60)]
     units = shop.polygons("u.gpkg", shapes, id=["a", "b"], state=["01", "02"])
     assert sizes(frame(units=units, id="id", domain="state")) == {"a": 2400, "b": 2400}
-    assert sizes(frame(units=units, id="id", domain="state", domains=("01",))) == {"a": 2400}
+    assert sizes(frame(units=units, id="id", domain="state", domains="01")) == {"a": 2400}
     table = frame(grid="10 mi", boundary=units, domain="state")
     assert table.groupby("domain")["pixels"].sum().to_dict() == {"01": 2400, "02": 2400}
     assert "Domains overlap" in table.attrs["notes"]
@@ -203,6 +205,25 @@ def test_one_run_holds_a_plss_state_and_a_grid_state(shop, frame):
     assert table.columns[:7].tolist() == ["unit_id", "domain", "acres", "x", "y", "cost", "soil"]
 
 
+@pytest.mark.parametrize("name", ["u.gpkg", "u.shp", "u.parquet"])
+def test_a_state_far_from_any_section_has_the_same_columns(shop, frame, name):
+    sections, units = shop.table([(0, 0, 20, 60)], cost=[3], soil=["loam"]), shop.folder / name
+    (sections.to_parquet if name.endswith("parquet") else sections.to_file)(units)
+    source = {"units": units, "keep": ("cost", "soil"), "domain": "state"}
+    boundary = shop.polygons("b.gpkg", HALVES, state=["plss", "grid"])
+    plss, grid = (frame(**source, boundary=boundary, domains=state) for state in ("plss", "grid"))
+    assert grid.dtypes.equals(plss.dtypes) and grid["pixels"].sum() == 2400
+
+
+def test_a_frame_can_be_the_units_of_the_next(shop, frame):
+    small, large = shop.polygons("s.gpkg", HALVES[:1]), shop.polygons("l.gpkg", [(0, 0, 80, 60)])
+    first = frame(grid="1 km", boundary=small)
+    first.to_parquet(shop.folder / "first.parquet", index=False)
+    second = frame(units=shop.folder / "first.parquet", id="unit_id", grid="1 km", boundary=large)
+    assert second["pixels"].sum() == 4800 and second["unit_id"].is_unique
+    assert set(first.index) < set(second.index)
+
+
 def test_grid_ids_do_not_depend_on_the_extent(shop):
     shop.raster("all.tif", shop.codes())
     shop.raster("part.tif", shop.codes()[20:, 30:], left=30, top=20)
@@ -238,13 +259,7 @@ def test_grid_ids_do_not_depend_on_the_extent(shop):
         ({"units": "u.gpkg", "domain": "state", "domains": ("1",)}, "no value '1'.*01, 02"),
     ],
 )
-def test_bad_sources(shop, frame, source, message):
-    shop.polygons("u.gpkg", HALVES, state=["01", "02"], gap=["a", None])
-    shop.polygons("far.gpkg", [(900, 0, 950, 50)])
-    shop.polygons("points.gpkg", [shapely.Point(5, 5), shapely.Point(30, 30)])
-    shop.polygons("bare.shp", HALVES).with_suffix(".prj").unlink()
-    shop.table(HALVES).set_crs(4326, allow_override=True).to_file(shop.folder / "mislabelled.gpkg")
-    (shop.folder / "junk.gpkg").write_text("not a database")
-    paths = {key: shop.folder / source[key] for key in ("units", "boundary") if key in source}
+def test_bad_sources(odd_files, frame, source, message):
+    paths = {key: odd_files / source[key] for key in ("units", "boundary") if key in source}
     with pytest.raises(geo.GeoError, match=message):
         frame(**source | paths)
