@@ -1,0 +1,147 @@
+"""The outer loop: hold the regression fixed, solve a convex problem, and regress again.
+
+With its coefficients a fixed, a variance is Σ (y² + σ²)/π + 2yaπ + a²π(1 − π) and a constant.
+The last term lies below its tangent, and a new regression can only lower the sum. So the convex
+problem overstates each variance, and its solution meets the targets.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from stratify.arrays import Floats
+from stratify.multiway import convex
+from stratify.multiway.domains import sparse_rows
+from stratify.multiway.variance import DomainTotals
+
+MARGIN = 1e-6
+"""Variances are held this share below their targets, so that rounding cannot breach one."""
+INERTIA = 0.01
+"""Weight of the distance from the last probabilities. It settles units that no target needs."""
+SETTLED = 1e-6
+"""The descent ends when a round saves less than this share of the cost."""
+MAX_ROUNDS = 200
+MAX_RESTARTS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Requirements:
+    """What the probabilities must achieve.
+
+    Attributes:
+        totals: The T totals and their variances.
+        allowed: (T,) the largest variances; infinite for no target.
+        least_sizes: The least sample in each planned domain.
+        floor: The least probability, as a share of the lowest sampling rate among a unit's
+            planned domains.
+    """
+
+    totals: DomainTotals
+    allowed: Floats
+    least_sizes: Floats
+    floor: float
+
+    def lower(self, probabilities: Floats) -> Floats:
+        """Return the least probability of each unit, at the sampling rates of `probabilities`."""
+        planned, certain = self.totals.planned, self.totals.population.take_all
+        others = planned.sums(1.0 - certain)
+        rates = planned.sums(probabilities * ~certain) / np.maximum(others, 1)
+        return np.where(certain, 1, self.floor * rates[planned.of_cell].min(axis=1)[planned.cells])
+
+    def are_met(self, probabilities: Floats) -> bool:
+        """Say whether the targets and the least sizes hold."""
+        sizes = self.totals.planned.sums(probabilities)
+        return bool(
+            (sizes >= self.least_sizes - 10 * convex.TOLERANCE).all()
+            and (self.totals.fit(probabilities).variances <= self.allowed).all()
+        )
+
+    def lifted(self, probabilities: Floats) -> Floats:
+        """Scale the probabilities up until the requirements hold, as they do in a census."""
+        raised, growth = probabilities, MARGIN
+        while not self.are_met(raised):
+            raised, growth = np.minimum(probabilities * (1 + growth), 1), 2 * growth
+        return raised
+
+    def program(
+        self, centre: Floats, lower: Floats, costs: Floats, anchor: Floats
+    ) -> convex.Program:
+        """Return the convex problem that is exact at `centre`: the targets, then the sizes.
+
+        Its objective is Σ costs·(π + INERTIA·(π − anchor)²/π).
+        """
+        totals, planned = self.totals, self.totals.planned
+        fit, means = totals.fit(centre), totals.population.means[:, None]
+        scale = totals.inflation / self.allowed
+        scales, memberships = scale[totals.columns], planned.of_cell[planned.cells]
+
+        def join(of_targets: np.ndarray, of_sizes: np.ndarray) -> np.ndarray:
+            return np.hstack([of_targets.reshape(len(centre), -1), of_sizes])
+
+        columns, width = join(totals.columns, len(scale) + memberships), len(scale) + len(planned)
+        ones = np.ones(memberships.shape)
+        inverse = join(scales * (means**2 + fit.noise[:, None]), 0 * ones)
+        linear = join(scales * 2 * means * totals.own(fit.coefficients), -ones)
+        excesses = (
+            fit.variances / self.allowed - (1 - MARGIN),
+            self.least_sizes - planned.sums(centre),
+        )
+        return convex.Program(
+            costs=costs * (1 + INERTIA),
+            charges=costs * INERTIA * anchor**2,
+            lower=lower,
+            centre=centre,
+            centre_excesses=np.concatenate(excesses),
+            inverse=sparse_rows(inverse, columns, width),
+            linear=sparse_rows(linear, columns, width),
+            cells=planned.cells,
+            tilts=1 - 2 * centre,
+            spill=np.pad(scale * fit.coefficients**2, ((0, 0), (0, len(planned)))),
+        )
+
+
+def descend(
+    requirements: Requirements,
+    start: Floats,
+    costs: Floats,
+    anchor: Floats | None = None,
+    suffices: Callable[[Floats], bool] = lambda _: False,
+) -> tuple[Floats, bool]:
+    """Return cheap probabilities that meet the requirements, and whether they had settled.
+
+    An `anchor` fixes the floors, and picks the nearest among probabilities of equal cost. The
+    descent ends early at probabilities for which `suffices` is true.
+    """
+    lower = requirements.lower(start if anchor is None else anchor)
+    current = previous = requirements.lifted(np.maximum(start, lower))
+    multipliers = np.zeros(len(requirements.allowed) + len(requirements.least_sizes))
+    streak, setbacks = 0, []
+    for _ in range(MAX_ROUNDS):
+        if suffices(current):
+            return current, True
+        lower = requirements.lower(current if anchor is None else anchor)
+        # Plain rounds creep along a narrow valley, so each looks ahead as Nesterov's method does.
+        momentum = max(streak - 1, 0) / (streak + 2)
+        centre = np.clip(current * (current / previous) ** momentum, lower, 1)
+        program = requirements.program(centre, lower, costs, centre if anchor is None else anchor)
+        solution = convex.solve(program, multipliers)
+        saving = -np.inf
+        if solution is not None:
+            saving = 1 - (costs @ solution.probabilities) / (costs @ current)
+        if momentum and saving < 0:
+            streak = 0
+            continue
+        if solution is None:
+            # Near a census, a rising floor can leave no solution in reach. Retreat, and try afresh.
+            setbacks.append(requirements.lifted(centre))
+            if len(setbacks) > MAX_RESTARTS:
+                break
+            retreat = np.minimum(setbacks[-1] * (1 + 0.01 * len(setbacks)), 1)
+            current, multipliers, streak = requirements.lifted(retreat), 0 * multipliers, 0
+            continue
+        previous, current, multipliers = current, solution.probabilities, solution.multipliers
+        if abs(saving) < SETTLED and not momentum:
+            return requirements.lifted(current), True
+        streak = 0 if abs(saving) < SETTLED else streak + 1
+    return min([requirements.lifted(current), *setbacks], key=costs.dot), False
