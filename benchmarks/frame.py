@@ -8,6 +8,9 @@ All read the same simulated GeoTIFFs, on one core where the system can enforce t
 includes starting Python and Dask, checking the inputs, the audit and writing the frame. The others
 are timed on their counting alone. The two peers do a compact block of the sections, and their
 times are scaled up to all of them.
+
+The files are deflated at the fastest level. That decodes somewhat more slowly than the default
+level, so the ratio to decoding would be higher on files of the default level.
 """
 
 import argparse

@@ -8,6 +8,7 @@ from typing import Any
 import geopandas
 import numpy as np
 import pyproj
+import rasterio
 import shapely
 from rasterio.io import DatasetReader
 from rasterio.transform import Affine
@@ -63,7 +64,7 @@ def audit_frame(
         names = [name for name in columns if name in table]
         membership = np.array([np.isin(np.arange(256), list(columns[name])) for name in names])
         of_year = [raster for raster in rasters if raster.year == year]
-        with _Recounter(of_year, crs, membership) as recounter:
+        with rasterio.Env(), _Recounter(of_year, crs, membership) as recounter:
             rows = zip(sample["unit_id"], shapes[chosen], sample[names].to_numpy(), strict=True)
             for unit_id, shape, ours in rows:
                 theirs, explained = recounter.compare(shape, ours, margin)

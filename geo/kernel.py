@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,9 @@ import numpy as np
 
 from geo.arrays import Codes, Ints
 
+LAYERS = 4
+
+_PADDING = 8  # Counters a multiple of 4 kB apart stall the processor.
 _SETTINGS: Any = numba.config  # Its names are made at run time.
 
 
@@ -35,19 +38,48 @@ def _compiled(function: Callable[..., None]) -> Callable[..., None]:
         _SETTINGS.CACHE_DIR = usual
 
 
-@_compiled
-def add_runs(
-    codes: Codes, units: Ints, starts: Ints, stops: Ints, weights: Ints, totals: Ints
-) -> None:
-    """Add each run's weight to `totals[unit, code]`, once for each of its pixels.
+def class_totals(
+    layers: Sequence[Codes], units: Ints, starts: Ints, stops: Ints, weights: Ints, unit_count: int
+) -> list[Ints]:
+    """Sum each run's weight by unit and class, once for each of the run's pixels.
 
     Args:
-        codes: (P,) a window's pixels, row after row.
-        units, starts, stops, weights: (R,) the runs, as positions [start, stop) in `codes`.
-        totals: (U, 256) the sums.
+        layers: Up to `LAYERS` years of one window.
+        units, starts, stops, weights: (R,) the runs, as positions [start, stop) in a flat layer.
+        unit_count: U.
+
+    Returns:
+        A (U, 256) array for each layer.
+    """
+    flat = [layer.ravel() for layer in layers]
+    totals = np.zeros((unit_count, LAYERS, 256 + _PADDING), np.int64)
+    _add_runs(*flat, *flat[:1] * (LAYERS - len(flat)), units, starts, stops, weights, totals)
+    return [totals[:, index, :256] for index in range(len(flat))]
+
+
+@_compiled
+def _add_runs(
+    first: Codes,
+    second: Codes,
+    third: Codes,
+    fourth: Codes,
+    units: Ints,
+    starts: Ints,
+    stops: Ints,
+    weights: Ints,
+    totals: Ints,
+) -> None:
+    """Count four layers in step.
+
+    Neighbouring pixels mostly add to the same counter, so each addition must wait for the last.
+    The other layers' additions fill that wait, which about doubles the speed.
     """
     for run in range(len(units)):
-        unit, weight = np.uint64(units[run]), weights[run]
+        counters, weight = totals[units[run]], weights[run]
         # Unsigned positions spare a test for negative indices at every pixel.
         for pixel in range(np.uint64(starts[run]), np.uint64(stops[run])):
-            totals[unit, codes[pixel]] += weight
+            codes = first[pixel], second[pixel], third[pixel], fourth[pixel]
+            counters[0, codes[0]] += weight
+            counters[1, codes[1]] += weight
+            counters[2, codes[2]] += weight
+            counters[3, codes[3]] += weight

@@ -14,7 +14,7 @@ from geo.rasters import Raster
 TILE_PIXELS = 2**24
 
 _YEARS_AT_FULL_SIZE = 16
-_TILE_UNITS = 50_000  # Each unit needs 2 kB of counters.
+_TILE_UNITS = 50_000  # Small units make small tiles, so that a task stays short.
 
 
 @dataclass(frozen=True)

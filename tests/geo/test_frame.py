@@ -94,6 +94,30 @@ def test_the_audit_allows_ties_but_finds_one_wrong_pixel(shop):
     ]
 
 
+def test_years_and_units_counted_in_batches(shop, monkeypatch):
+    monkeypatch.setattr("geo.tabulate._UNITS_AT_ONCE", 3)
+    years = range(2015, 2021)
+    for year in years:
+        shop.raster(f"{year}.tif", shop.codes(seed=year))
+    strips = shop.polygons("u.gpkg", [(left, 0, left + 10, 60) for left in range(0, 80, 10)])
+    table = shop.frame("{year}.tif", years, units=strips)
+    for year in years:
+        expected = (shop.codes(seed=year) == 1).reshape(60, 8, 10).sum(axis=(0, 2))
+        assert shop.pixels(table[f"corn_{year}"]).tolist() == expected.tolist()
+
+
+def test_tiles_between_distant_units_are_empty(shop):
+    raster = shop.raster("cdl.tif", shop.codes())
+    corners = shop.polygons("u.gpkg", [(0, 0, 5, 5), (75, 55, 80, 60)])
+    for coverage in ("centre", "exact"):
+        if coverage == "exact":
+            pytest.importorskip("exactextract")
+        table = shop.frame(
+            raster, options={"tile_pixels": 900, "coverage": coverage}, units=corners
+        )
+        assert shop.pixels(table["acres"]).tolist() == [25, 25]
+
+
 def run_steps(source, rasters, folder, order):
     (domain,) = pickle.loads(pickle.dumps(geo.plan_domains(source, rasters, [2020])))
     geo.write_units(source, domain, folder / "units")
@@ -153,7 +177,7 @@ def test_import_is_light_and_needs_no_writable_cache(tmp_path):
     script = (
         "import sys, geo; geo.CROP_GROUPS, geo.GeoError; assert 'numpy' not in sys.modules;"
         "[getattr(geo, name) for name in geo.__all__]; assert 'numba' not in sys.modules;"
-        "import geo.kernel; print(geo.kernel.add_runs.stats.cache_path)"
+        "import geo.kernel; print(geo.kernel._add_runs.stats.cache_path)"
     )
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "file" / "cache")}
     result = subprocess.run(
