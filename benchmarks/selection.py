@@ -76,7 +76,7 @@ def compare_estimators(
         ratio = np.sqrt(np.mean(standard_errors**2, axis=0) / np.mean(errors**2, axis=0))
         print(
             f"  {name:14} coverage {coverage.mean():.3f} (least {coverage.min():.3f}; with 1.96, "
-            f"{np.mean(errors <= 1.96 * standard_errors):.3f})  stated/true error {ratio.mean():.2f}"
+            f"{np.mean(errors <= 1.96 * standard_errors):.3f})  stated/true SE {ratio.mean():.2f}"
         )
 
 

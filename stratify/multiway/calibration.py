@@ -11,6 +11,7 @@ from stratify.multiway.descent import Requirements, descend
 from stratify.multiway.domains import Domains
 
 WHOLE_ENOUGH = 1e-7
+RAKING_ROUNDS = 30
 SLACK = 1e-5
 """Room for rounding errors in the sums that the sizes must agree with."""
 MOST_NODES = 200
@@ -20,17 +21,34 @@ MOST_NODES = 200
 def calibrate(requirements: Requirements, optimal: Floats) -> tuple[Floats, Ints]:
     """Return probabilities that still meet the requirements, and their whole domain sizes.
 
-    The rounded sizes become least sizes. Minimising the sample then lands on exactly those sizes,
-    unless the targets forbid it; in that case the sizes are rounded up again.
+    Raking comes near to the rounded sizes, but may breach a target. So the sample is minimised
+    once more, with those as least sizes. It lands exactly on them unless the targets forbid it;
+    in that case the sizes are rounded up again.
     """
     probabilities, costs = optimal, np.ones(len(optimal))
+    planned = requirements.totals.planned
+    # When every size binds, the sizes of a unit's domains share its whole cost.
+    size_price = 1 / planned.of_cell.shape[1]
     while True:
-        sizes = round_sizes(requirements.totals.planned, probabilities)
+        sizes = round_sizes(planned, probabilities)
         rounded = replace(requirements, least_sizes=sizes.astype(float))
         arrived = partial(_meets_exactly, rounded)
-        probabilities, _ = descend(rounded, probabilities, costs, optimal, arrived)
+        raked = _rake(rounded, probabilities)
+        probabilities, _ = descend(rounded, raked, costs, size_price, arrived)
         if arrived(probabilities):
             return probabilities, sizes
+
+
+def _rake(requirements: Requirements, probabilities: Floats) -> Floats:
+    """Scale to the sizes of each partition in turn, within the bounds, heedless of the targets."""
+    planned, sizes = requirements.totals.planned, requirements.least_sizes
+    memberships = planned.of_cell[planned.cells].T
+    for _ in range(RAKING_ROUNDS):
+        lower = requirements.lower(probabilities)
+        for domains in memberships:
+            factors = sizes / planned.sums(probabilities)
+            probabilities = np.clip(probabilities * factors[domains], lower, 1)
+    return probabilities
 
 
 def _meets_exactly(requirements: Requirements, probabilities: Floats) -> bool:

@@ -169,6 +169,8 @@ def _newton_step(
     from scipy.linalg import lapack, solve_triangular
     from scipy.optimize import nnls
 
+    # Where nothing responds, this holds a step to about a hundredfold. It vanishes at the optimum.
+    curvature = curvature + np.diag(np.abs(excesses) / (100 * (1 + multipliers)))
     scale = np.sqrt(np.maximum(np.abs(curvature.diagonal()), 1e-30))
     identity = np.eye(len(scale))
     # Crossing partitions and duplicate targets make the curvature singular, and rounding worse.

@@ -65,11 +65,11 @@ class Requirements:
         return raised
 
     def program(
-        self, centre: Floats, lower: Floats, costs: Floats, anchor: Floats
+        self, centre: Floats, lower: Floats, costs: Floats, inertia: float
     ) -> convex.Program:
         """Return the convex problem that is exact at `centre`: the targets, then the sizes.
 
-        Its objective is Σ costs·(π + INERTIA·(π − anchor)²/π).
+        Its objective is Σ costs·(π + inertia·(π − centre)²/π).
         """
         totals, planned = self.totals, self.totals.planned
         fit, means = totals.fit(centre), totals.population.means[:, None]
@@ -88,8 +88,8 @@ class Requirements:
             self.least_sizes - planned.sums(centre),
         )
         return convex.Program(
-            costs=costs * (1 + INERTIA),
-            charges=costs * INERTIA * anchor**2,
+            costs=costs * (1 + inertia),
+            charges=costs * inertia * centre**2,
             lower=lower,
             centre=centre,
             centre_excesses=np.concatenate(excesses),
@@ -105,43 +105,43 @@ def descend(
     requirements: Requirements,
     start: Floats,
     costs: Floats,
-    anchor: Floats | None = None,
+    size_price: float = 0.0,
     suffices: Callable[[Floats], bool] = lambda _: False,
 ) -> tuple[Floats, bool]:
     """Return cheap probabilities that meet the requirements, and whether they had settled.
 
-    An `anchor` fixes the floors, and picks the nearest among probabilities of equal cost. The
-    descent ends early at probabilities for which `suffices` is true.
+    `size_price` is a guess at the multipliers of the least sizes. The descent ends early at
+    probabilities for which `suffices` is true.
     """
-    lower = requirements.lower(start if anchor is None else anchor)
-    current = previous = requirements.lifted(np.maximum(start, lower))
-    multipliers = np.zeros(len(requirements.allowed) + len(requirements.least_sizes))
-    streak, setbacks = 0, []
+    current = previous = requirements.lifted(np.maximum(start, requirements.lower(start)))
+    lengths = len(requirements.allowed), len(requirements.least_sizes)
+    multipliers = guess = np.repeat([0, size_price], lengths)
+    streak = 0
+    setbacks: list[Floats] = []
     for _ in range(MAX_ROUNDS):
         if suffices(current):
             return current, True
-        lower = requirements.lower(current if anchor is None else anchor)
+        lower = requirements.lower(current)
         # Plain rounds creep along a narrow valley, so each looks ahead as Nesterov's method does.
         momentum = max(streak - 1, 0) / (streak + 2)
         centre = np.clip(current * (current / previous) ** momentum, lower, 1)
-        program = requirements.program(centre, lower, costs, centre if anchor is None else anchor)
+        program = requirements.program(centre, lower, costs, INERTIA * 5 ** len(setbacks))
         solution = convex.solve(program, multipliers)
-        saving = -np.inf
-        if solution is not None:
-            saving = 1 - (costs @ solution.probabilities) / (costs @ current)
-        if momentum and saving < 0:
+        if momentum and (solution is None or costs @ solution.probabilities > costs @ current):
             streak = 0
-            continue
-        if solution is None:
-            # Near a census, a rising floor can leave no solution in reach. Retreat, and try afresh.
+        elif solution is None:
+            # Near a census a rising floor can leave no solution in reach, or a nearly linear
+            # problem can defeat Newton's method. Step back, and go on with more inertia.
             setbacks.append(requirements.lifted(centre))
             if len(setbacks) > MAX_RESTARTS:
                 break
-            retreat = np.minimum(setbacks[-1] * (1 + 0.01 * len(setbacks)), 1)
-            current, multipliers, streak = requirements.lifted(retreat), 0 * multipliers, 0
-            continue
-        previous, current, multipliers = current, solution.probabilities, solution.multipliers
-        if abs(saving) < SETTLED and not momentum:
-            return requirements.lifted(current), True
-        streak = 0 if abs(saving) < SETTLED else streak + 1
+            current = requirements.lifted(np.minimum(1.01 * setbacks[-1], 1))
+            multipliers, streak = guess, 0
+        else:
+            previous, current, multipliers = current, solution.probabilities, solution.multipliers
+            settled = abs(1 - (costs @ current) / (costs @ previous)) < SETTLED
+            # The leverages were held fixed too, so a target can be missed until they settle.
+            if settled and not momentum and requirements.are_met(current):
+                return current, True
+            streak = 0 if settled else streak + 1
     return min([requirements.lifted(current), *setbacks], key=costs.dot), False

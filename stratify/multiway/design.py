@@ -64,6 +64,8 @@ def design_multiway(
 ) -> MultiwayDesign:
     """Find inclusion probabilities of least expected cost.
 
+    The problem is not convex, so the least is a local one.
+
     Args:
         population: Predictions, their variances, costs and take-all units.
         planned: Partitions whose domains get fixed sample sizes: labels by column name.

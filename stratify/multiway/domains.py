@@ -83,7 +83,7 @@ def estimation_domains(estimation: Partitions | None, planned: Domains) -> Domai
         if uncovered.any():
             raise DesignError(
                 f"The estimation domain {names[partition[uncovered.argmax()]]} is not a union of "
-                "planned domains, so its sample size would vary. Add its column to the planned ones."
+                "planned domains, so its sample size would vary. Plan its column too."
             )
     return Domains(names, cells, of_unit[np.unique(cells, return_index=True)[1]])
 
