@@ -1,13 +1,8 @@
-"""CSV and its relatives.
-
-Python's strict parser is used because Arrow's takes neither titles nor ragged rows, and lets an
-unclosed quote swallow the rest of a file without a word.
-"""
+"""CSV and its relatives."""
 
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 
@@ -15,12 +10,13 @@ import numpy as np
 import pyarrow as pa
 
 from pipelines.errors import InputError
-from pipelines.tables import limits
 from pipelines.tables.cells import PADDING
 from pipelines.tables.decoding import ENCODING_CURE, decode, marked_encoding
 from pipelines.tables.formulas import restore
-from pipelines.tables.layout import ROWS_OF_TEXT, TOP, Grid, Layout, find_header, lay_out
+from pipelines.tables.grid import Grid
+from pipelines.tables.layout import TOP, Layout, find_header, lay_out
 from pipelines.tables.source import Column, Ints, Source
+from pipelines.tables.splitting import records, split
 from pipelines.tables.totals import refuse_totals
 
 SEPARATORS = "\t;,|"
@@ -28,7 +24,6 @@ SEPARATORS = "\t;,|"
 NO_SEPARATOR = "\x1f"
 USUAL_DECIMAL = {",": ".", ";": ",", NO_SEPARATOR: "."}
 SNIFFED = 1_000_000
-BATCH = 500
 
 
 def read_delimited(path: Path, encoding: str | None) -> Source:
@@ -46,7 +41,7 @@ def read_delimited(path: Path, encoding: str | None) -> Source:
         # In the code pages of East Asia, a bar can be half of a character.
         raise InputError(f"{path} is not UTF-8. {ENCODING_CURE}")
 
-    grid = _split(path, data, separator)
+    grid = split(path, data, separator)
     layout = lay_out(grid, str(path))
     _refuse_ragged_rows(path, grid, layout)
 
@@ -81,17 +76,13 @@ def _as_utf8(path: Path, encoding: str | None) -> tuple[bytes, bool]:
     return repaired, repaired != data
 
 
-def _records(lines: Iterable[str], separator: str, strict: bool) -> Iterator[list[str]]:
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
-
-
 def _sniff(start: str) -> str:
     """Return the separator that splits the headers, and most rows into as many values."""
 
     def fit(separator: str) -> float:
         try:
             lines = io.StringIO(start.lstrip("\r\n"), newline="")
-            top = list(islice(_records(lines, separator, strict=False), TOP))
+            top = list(islice(records(lines, separator, strict=False), TOP))
         except csv.Error:
             return 0
         header = find_header(top)
@@ -105,28 +96,6 @@ def _sniff(start: str) -> str:
 
     fits = {separator: fit(separator) for separator in SEPARATORS if separator in start}
     return max(fits, key=fits.__getitem__) if any(fits.values()) else NO_SEPARATOR
-
-
-def _split(path: Path, data: bytes, separator: str) -> Grid:
-    lines = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
-    batches: list[pa.Array] = []
-    batch: list[list[str]] = []
-    try:
-        for record in _records(lines, separator, strict=True):
-            batch.append(record)
-            if len(batch) == BATCH:
-                limits.check_shape(path, rows=len(batches) * BATCH, columns=len(record))
-                batches.append(pa.array(batch, ROWS_OF_TEXT))
-                batch = []
-    except csv.Error:
-        raise InputError(
-            f"{path}, row {len(batches) * BATCH + len(batch) + 1}: a quoted value is not closed "
-            "where it ends, or a value is longer than 131,072 characters. Close the quote, and "
-            'double any quote inside it ("").'
-        ) from None
-    grid = Grid(pa.concat_arrays([*batches, pa.array(batch, ROWS_OF_TEXT)]))
-    limits.check_shape(path, columns=grid.lengths.max(initial=0))
-    return grid
 
 
 def _refuse_ragged_rows(path: Path, grid: Grid, layout: Layout) -> None:
@@ -147,7 +116,7 @@ def _refuse_ragged_rows(path: Path, grid: Grid, layout: Layout) -> None:
             else "Complete the row, or delete it if it is a note."
         )
         raise InputError(
-            f"{path}, row {row + 1}: the row that starts with {grid.rows[row][0].as_py()[:60]!r} "
+            f"{path}, row {row + 1}: the row that starts with {grid.row(row)[0][:60]!r} "
             f"has a length of {lengths[index]}, but the headers in row {layout.header + 1} have "
             f"a length of {width}. {cure}"
         )

@@ -3,54 +3,19 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from pipelines.errors import InputError
-from pipelines.tables.cells import PADDING, as_mask, trimmed
-from pipelines.tables.source import TEXT, Bools, Ints
+from pipelines.tables.cells import PADDING
+from pipelines.tables.grid import Grid
+from pipelines.tables.source import Ints
 
 TOP = 100
 """The headers are sought in this many rows."""
-ROWS_OF_TEXT = pa.large_list(TEXT)
 NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?%?")
 YEAR = re.compile(r"(?:19|20)\d\d")
-
-
-@dataclass(frozen=True, eq=False)
-class Grid:
-    """All rows of a sheet, the empty ones too. Rows may differ in length."""
-
-    rows: pa.LargeListArray
-
-    @cached_property
-    def starts(self) -> Ints:
-        """Where each row starts among all cells, and then where the last one ends."""
-        return self.rows.offsets.to_numpy()
-
-    @cached_property
-    def lengths(self) -> Ints:
-        """The number of cells in each row."""
-        return np.diff(self.starts)
-
-    def column(self, position: int, rows: Ints) -> pa.Array:
-        """Return a column's trimmed cells in some rows; "" where a row is too short."""
-        cells = pa.array(self.starts[rows] + position, mask=self.lengths[rows] <= position)
-        return trimmed(self.rows.values.take(cells))
-
-    def filled(self, rows: Ints, start: int = 0) -> Bools:
-        """Return which of these rows have a value in column `start` or after it."""
-        found = np.zeros(len(rows), dtype=bool)
-        for position in range(start, self.lengths[rows].max(initial=0)):
-            unknown = np.flatnonzero(~found & (self.lengths[rows] > position))
-            if not len(unknown):
-                break
-            found[unknown] = as_mask(pc.not_equal(self.column(position, rows[unknown]), ""))
-        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +37,11 @@ class Layout:
 
 def lay_out(grid: Grid, place: str) -> Layout:
     """Find the headers and the rows of data. `place` names the file for messages."""
-    rows = np.arange(len(grid.rows))
+    rows = np.arange(len(grid.lengths))
     rows = rows[grid.filled(rows)]
     if not len(rows):
         raise InputError(f"{place} is empty. Export the table again.")
-    top = grid.rows[rows[0] : rows[0] + TOP].to_pylist()
+    top = [grid.row(index) for index in range(rows[0], min(rows[0] + TOP, rows[-1] + 1))]
     found = find_header(top)
     if found is None:
         raise InputError(
@@ -88,8 +53,9 @@ def lay_out(grid: Grid, place: str) -> Layout:
     rows = rows[rows > header]
     if len(columns) == 1 and len(rows):
         # In a table of one column, an empty row cannot be told from a missing value.
-        rows = np.arange(rows[0], rows[-1] + 1)
-    return Layout(header, tuple(top[found][position] for position in columns), columns, rows)
+        rows = np.arange(header + 1, rows[-1] + 1)
+    names = tuple(top[found][position].lstrip(" ") for position in columns)
+    return Layout(header, names, columns, rows)
 
 
 def find_header(top: Sequence[Sequence[str]]) -> int | None:
@@ -102,7 +68,8 @@ def find_header(top: Sequence[Sequence[str]]) -> int | None:
     values = [[value for cell in row if (value := cell.strip(PADDING))] for row in top]
     # The second widest row gives the table's width, even if one row is ragged.
     width = min(sorted(len(row) for row in values if row)[-2:], default=0)
-    wide = [index for index, row in enumerate(values) if len(row) > width / 2]
+    start = _end_of_preamble(values, width)
+    wide = [index for index in range(start, len(values)) if len(values[index]) > width / 2]
     if not wide:
         return None
     wordy = [index for index in wide if not _has_numbers(values[index])]
@@ -113,6 +80,14 @@ def find_header(top: Sequence[Sequence[str]]) -> int | None:
     # Among equals, an empty row sets a preamble apart from the headers below it.
     after_gap = {below for above, below in pairwise(candidates) if not all(values[above:below])}
     return max(candidates, key=lambda index: (len(set(values[index])), index in after_gap))
+
+
+def _end_of_preamble(values: Sequence[Sequence[str]], width: int) -> int:
+    """Skip to the last empty row above the first full one, if that one is all words."""
+    full = next((index for index, row in enumerate(values) if len(row) >= width), None)
+    if full is None or _has_numbers(values[full]):
+        return 0
+    return max((index for index in range(full) if not values[index]), default=0)
 
 
 def _has_numbers(row: Sequence[str]) -> bool:

@@ -27,6 +27,8 @@ def read_sas(path: Path, encoding: str | None) -> Source:
 
     with parsing(path, "a SAS data set"), path.open("rb") as file:
         reader = SAS7BDATReader(file, encoding=encoding, convert_text=False)
+        if not all(reader.column_names):
+            raise ValueError("some of its column names are lost")
         frame = reader.read()
         declared = reader.inferred_encoding
     return _source(path, frame, encoding or (None if "unknown" in declared else declared))

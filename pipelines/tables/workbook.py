@@ -5,6 +5,7 @@ import warnings
 import zipfile
 from contextlib import closing
 from datetime import datetime, time
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,8 @@ import pyarrow as pa
 from pipelines.errors import InputError
 from pipelines.tables import limits
 from pipelines.tables.decoding import parsing
-from pipelines.tables.layout import ROWS_OF_TEXT, Grid, lay_out
+from pipelines.tables.grid import ROWS_OF_TEXT, Grid
+from pipelines.tables.layout import TOP, lay_out
 from pipelines.tables.source import Column, Ints, Source
 from pipelines.tables.totals import refuse_totals
 
@@ -21,7 +23,7 @@ ZERO_PADDED = re.compile("0+")
 
 
 def read_workbook(path: Path, sheet: str | None) -> Source:
-    """Read the sheet that is named, or the only one with content. Formulas give saved values."""
+    """Read the sheet that is named, or the only one with a table. Formulas give saved values."""
     import openpyxl
 
     with parsing(path, "an xlsx workbook"), path.open("rb") as file, warnings.catch_warnings():
@@ -31,16 +33,15 @@ def read_workbook(path: Path, sheet: str | None) -> Source:
             chosen = _choose_sheet(path, book.worksheets, sheet)
             text, numbers = _cells(path, chosen)
     place = f"{path}, sheet {chosen.title!r}"
-    grid = Grid(text)
+    grid = Grid.from_rows(text)
     layout = lay_out(grid, place)
 
     def cells(position: int, rows: Ints | slice = slice(None)) -> pa.Array:
         return grid.column(layout.columns[position], layout.rows[rows])
 
     def read(position: int) -> Column:
-        column, rows = layout.columns[position], layout.rows
-        stored = pa.array(grid.starts[rows] + column, mask=grid.lengths[rows] <= column)
-        return Column(cells(position), numbers.take(stored))
+        places = grid.places(layout.columns[position], layout.rows)
+        return Column(cells(position), numbers.take(places))
 
     source = Source(
         path,
@@ -72,17 +73,19 @@ def _choose_sheet(path: Path, sheets: list[Any], name: str | None) -> Any:
         found = [sheet for sheet in sheets if sheet.title.strip().lower() == name.strip().lower()]
         problem = f"has no single sheet named {name!r}"
     else:
-        sheets = [sheet for sheet in sheets if _is_in_use(sheet)] or sheets[:1]
-        found, problem = sheets, "has several sheets"
+        visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
+        found = [sheet for sheet in visible if _may_hold_a_table(sheet)] or visible
+        sheets, problem = found, "has several sheets"
     if len(found) != 1:
         titles = ", ".join(repr(sheet.title) for sheet in sheets)
         raise InputError(f"{path} {problem}. Set `sheet` to one of {titles}.")
     return found[0]
 
 
-def _is_in_use(sheet: Any) -> bool:
-    values = (value for row in sheet.iter_rows(values_only=True) for value in row)
-    return sheet.sheet_state == "visible" and any(value is not None for value in values)
+def _may_hold_a_table(sheet: Any) -> bool:
+    """Return whether a sheet has more than lines of notes: a number, or cells side by side."""
+    rows = ([cell for cell in row if cell is not None] for row in sheet.iter_rows(values_only=True))
+    return any(len(row) > 1 or any(map(_is_number, row)) for row in islice(rows, TOP))
 
 
 def _cells(path: Path, sheet: Any) -> tuple[pa.Array, pa.Array]:
