@@ -30,7 +30,7 @@ def widen(table: Table, id_column: str, year_column: str) -> "WideTable":
         first, second = order[np.argmax(repeated) :][:2]
         raise InputError(
             f"{table.place(second, year_column)}: unit {ids[second]!r} has {years[year[second]]} "
-            f"in {table._row_name(first, second)} too. Keep one row for each unit and year."
+            f"in {table.row_name(first, second)} too. Keep one row for each unit and year."
         )
     incomplete = np.bincount(unit)[unit] < len(years)
     if incomplete.any():
@@ -91,13 +91,19 @@ class WideTable(Table):
         original, year = self._yearly.get(header or "", (column, 0))
         return self._long.place(self._grid[row, year], original)
 
-    def text(self, name: str, **allowed: bool) -> NDArray[np.object_]:  # type: ignore[override]
+    def text(
+        self, name: str, *, allow_missing: bool = False, allow_lookalikes: bool = False
+    ) -> NDArray[np.object_]:
         """Return each unit's label; see `Table.text`."""
-        return self._read(name, partial(Table.text, **allowed))
+        read = partial(Table.text, allow_missing=allow_missing, allow_lookalikes=allow_lookalikes)
+        return self._read(name, read)
 
-    def numbers(self, name: str, **allowed: bool) -> Floats:  # type: ignore[override]
+    def numbers(
+        self, name: str, *, allow_negative: bool = False, allow_missing: bool = False
+    ) -> Floats:
         """Return each unit's number; see `Table.numbers`."""
-        return self._read(name, partial(Table.numbers, **allowed))
+        read = partial(Table.numbers, allow_negative=allow_negative, allow_missing=allow_missing)
+        return self._read(name, read)
 
     def flags(self, name: str) -> Bools:
         """Return each unit's flag; see `Table.flags`."""
@@ -124,7 +130,7 @@ class WideTable(Table):
             here, there = self._grid[unit, year], self._grid[unit, 0]
             raise InputError(
                 f"{self._long.place(here, header)}: {values.item(unit, year)!r} differs from the "
-                f"same unit's {values.item(unit, 0)!r} in {self._long._row_name(there, here)}. "
+                f"same unit's {values.item(unit, 0)!r} in {self._long.row_name(there, here)}. "
                 f"Give the unit one value, or name a year, as in {header}_{self.years[-1]}."
             )
         return first.ravel()

@@ -51,6 +51,11 @@ class Table:
         where = self._source.locate(int(self._rows[row]))
         return where if column is None else f"{where}, column {self.find(column) or column!r}"
 
+    def row_name(self, row: int, beside: int) -> str:
+        """Name a row, leaving out the file if it is also that of the row `beside`."""
+        file = self.place(beside).rpartition("row ")[0]
+        return self.place(row).removeprefix(file)
+
     def find(self, name: str) -> str | None:
         """Return the header that means `name`, or None.
 
@@ -99,7 +104,7 @@ class Table:
             first, second = (int(np.argmax(codes == code)) for code in repeat)
             raise InputError(
                 f"{self.place(second, name)}: {coded[second].as_py()!r} looks like "
-                f"{coded[first].as_py()!r} in {self._row_name(first, second)}. Spell them alike "
+                f"{coded[first].as_py()!r} in {self.row_name(first, second)}. Spell them alike "
                 "if they are the same, and further apart if they are not."
             )
         return coded.dictionary.to_numpy(zero_copy_only=False)[codes]
@@ -111,7 +116,7 @@ class Table:
             first, second = repeat
             raise InputError(
                 f"{self.place(second, name)}: the id {text[second].as_py()!r} is also in "
-                f"{self._row_name(first, second)}. Give each row its own id, or delete the repeat."
+                f"{self.row_name(first, second)}. Give each row its own id, or delete the repeat."
             )
         return text.to_numpy(zero_copy_only=False)
 
@@ -185,11 +190,6 @@ class Table:
             values = column.numbers.to_numpy(zero_copy_only=False)[self._rows]
             rounded |= np.abs(values) >= 2.0 ** (np.finfo(values.dtype).nmant + 1)
         return rounded
-
-    def _row_name(self, row: int, beside: int) -> str:
-        """Name a row, leaving out the file if it is that of the row named just before."""
-        file = self.place(beside).rpartition("row ")[0]
-        return self.place(row).removeprefix(file)
 
     def _error(self, name: str, wrong: Bools, problem: str) -> InputError:
         count = int(wrong.sum())

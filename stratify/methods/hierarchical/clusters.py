@@ -42,11 +42,14 @@ class Clusters(NamedTuple):
 
     def pooled(self, labels: Ints) -> "Clusters":
         """Merge the clusters that share a dense label."""
-        sizes = np.bincount(labels, self.sizes)
+
+        def summed(values: Floats) -> Floats:
+            return np.asarray(np.bincount(labels, values), dtype=float)
+
+        sizes = summed(self.sizes)
         means = sums_by(labels, self.means * self.sizes[:, None], len(sizes)) / sizes[:, None]
         between = self.sizes * ((self.means - means[labels]) ** 2).sum(axis=1)
-        squares = np.bincount(labels, self.squares + between)
-        return Clusters(sizes, means, squares, np.bincount(labels, self.variances))
+        return Clusters(sizes, means, summed(self.squares + between), summed(self.variances))
 
     def roots(self) -> Floats:
         """Return each cluster's (Σ d_ik)^½. Their sum is the criterion Q."""
