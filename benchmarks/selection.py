@@ -24,16 +24,13 @@ DESIGNS = ((1, 160), (10, 160), (10, 60), (10, 30))
 NEIGHBOURS = (1, 2, 3, 5)
 
 
-def draw_seconds(method: str, units: int, rng: np.random.Generator) -> float:
-    """Return the least CPU time of three draws of 2% from one stratum of scattered units."""
+def draw_seconds(method: str, units: int, repeats: int, rng: np.random.Generator) -> float:
+    """Return the mean CPU time of a draw of 2% from one stratum of scattered units."""
     points, labels = rng.random((units, 2)), np.zeros(units, dtype=np.int64)
-    seconds = []
-    for _ in range(3):
-        start = time.process_time()
-        size = [max(units // 50, 1)]
+    size, start = [max(units // 50, 1)], time.process_time()
+    for _ in range(repeats):
         draw_sample(labels, size, rng, method=method, coordinates=points, balance=points)
-        seconds.append(time.process_time() - start)
-    return min(seconds)
+    return (time.process_time() - start) / repeats
 
 
 def generated_frame(rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
@@ -122,7 +119,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
             compare_methods(frame, labels, sizes, options.draws, rng)
         return
     for method in METHODS:
-        small, large = (draw_seconds(method, scale * options.units, rng) for scale in (1, 10))
+        draw_seconds(method, 100, 1, rng)  # compiles the kernels
+        # Both sizes run for about as long, so that they meet the same load on the machine.
+        small = draw_seconds(method, options.units, 30, rng)
+        large = draw_seconds(method, 10 * options.units, 3, rng)
         print(f"{method:14} {options.units:,} units {small:.3f} s; ten times: ×{large / small:.1f}")
 
 

@@ -45,7 +45,7 @@ class Requirements:
     def lower(self, probabilities: Floats) -> Floats:
         """Return the least probability of each unit, at the sampling rates of `probabilities`."""
         planned, certain = self.totals.planned, self.totals.population.take_all
-        others = planned.sums(1.0 - certain)
+        others = planned.sums((~certain).astype(float))
         rates = planned.sums(probabilities * ~certain) / np.maximum(others, 1)
         return np.where(certain, 1, self.floor * rates[planned.of_cell].min(axis=1)[planned.cells])
 

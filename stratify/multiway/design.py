@@ -107,6 +107,11 @@ def design_multiway(
             f"Chance decides among fewer than {FEW_UNITS} units in {', '.join(fragile)}. The "
             "approximate CVs can be too low there; check them against simulated ones."
         )
+    if len(planned) > 2:
+        notes.append(
+            f"A sample may miss some planned sizes of {', '.join(list(planned)[2:])}. The "
+            "approximate CVs leave out the error that this adds; simulated ones include it."
+        )
     if (added := probabilities.sum() - optimal.sum()) > len(sizes):
         notes.append(f"Whole domain sizes took {added:.0f} more units, over one for each domain.")
     if not settled:

@@ -43,7 +43,8 @@ class Domains:
     def sums(self, values: Floats) -> Floats:
         """Sum one value for each unit over every domain."""
         by_cell = np.bincount(self.cells, values)
-        return np.bincount(self.of_cell.ravel(), np.repeat(by_cell, self.of_cell.shape[1]))
+        weights = np.repeat(by_cell, self.of_cell.shape[1])
+        return np.bincount(self.of_cell.ravel(), weights).astype(float)
 
     @property
     def unit_counts(self) -> Floats:
@@ -90,6 +91,8 @@ def estimation_domains(estimation: Partitions | None, planned: Domains) -> Domai
 
 def _number_domains(partitions: Partitions, role: str, count: int) -> tuple[tuple[str, ...], Ints]:
     """Return the names of all domains, and the (N, P) domains of the units."""
+    import pandas as pd
+
     if not partitions:
         raise DesignError(f"Give at least one column of {role} domains.")
     names: list[str] = []
@@ -98,7 +101,7 @@ def _number_domains(partitions: Partitions, role: str, count: int) -> tuple[tupl
         if np.shape(labels) != (count,):
             raise DesignError(f"The column {column} must have a label for each of {count} units.")
         given = np.asarray(labels)
-        if any(label is None or label != label for label in given.tolist()):
+        if pd.isna(given).any():
             raise DesignError(f"The column {column} has a missing label; give every unit a domain.")
         texts, codes = np.unique(given.astype(str), return_inverse=True)
         # Whole numbers come in their natural order: 2 before 10.

@@ -71,7 +71,7 @@ class DomainTotals:
     def sums(self, entries: Floats) -> Floats:
         """Add up, for each total, values that broadcast against `columns`."""
         weights = np.broadcast_to(entries, self.columns.shape).ravel()
-        return np.bincount(self.columns.ravel(), weights)
+        return np.bincount(self.columns.ravel(), weights).astype(float)
 
     def own(self, by_cell: Floats) -> Floats:
         """Pick from a (C, T) array the entries of each unit's cell and `columns`."""

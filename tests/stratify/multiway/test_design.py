@@ -96,7 +96,9 @@ def test_nested_and_repeated_partitions_get_sizes_that_agree():
     counties = np.arange(600) % 6
     planned = {"county": counties, "state": counties // 3, "again": counties}
     population = Population("y", np.ones((600, 1)), (1.0 + counties)[:, None])
-    county, state, again = np.split(design_multiway(population, planned, 0.3).sizes, [6, 8])
+    design = design_multiway(population, planned, 0.3)
+    county, state, again = np.split(design.sizes, [6, 8])
+    assert "may miss some planned sizes of again." in design.notes[0]
     assert np.array_equal(county, again)
     assert np.array_equal(county.reshape(2, 3).sum(axis=1), state)
 
