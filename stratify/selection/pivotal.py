@@ -4,7 +4,7 @@ Two undecided units that are each other's nearest neighbours pool their probabil
 decides one of them. Such pairs are found by walking from neighbour to nearest neighbour, which
 takes about three searches a unit and stays within one part of memory.
 
-The index is a complete binary tree over the points in k-d order. Node 1 is the root, and node i
+The index is a k-d tree, split at medians. Node 1 is the root, and node i
 has the children 2i and 2i + 1. Each node has a bounding box and a count of undecided points.
 """
 
@@ -20,20 +20,17 @@ JITTER = 1e-9
 
 def local_pivotal(probabilities: Floats, coordinates: Floats, rng: np.random.Generator) -> Bools:
     """Select a well-spread sample, given probabilities whose sum is a whole number."""
-    from scipy.spatial import KDTree
-
     count = len(probabilities)
     points = coordinates - coordinates[0]
-    points += rng.random((count, 2)) * (JITTER * (np.abs(points).max() or 1))
-    order = KDTree(points, LEAF_SIZE, compact_nodes=False).indices
-    points, state = points.take(order, axis=0), probabilities[order]
+    extent = max(points.max(), -points.min()) or 1
+    points += rng.uniform(0, JITTER * extent, (count, 2))
 
     leaves = 1 << ((count - 1) // LEAF_SIZE).bit_length()
     spans = np.empty((2 * leaves, 2), dtype=np.int64)
     boxes = np.empty((2 * leaves, 4))
-    leaf_of = np.empty(count, dtype=np.int64)
-    _build_tree(points, spans, boxes, leaf_of)
-    undecided = spans[:, 1] - spans[:, 0]
+    order, leaf_of = np.arange(count), np.empty(count, dtype=np.int64)
+    _build_tree(points, order, spans, boxes, leaf_of)
+    state, undecided = probabilities[order], spans[:, 1] - spans[:, 0]
     chain, stack = np.empty(count, dtype=np.int64), np.empty(128, dtype=np.int64)
     _compete(state, points, rng.random(count), spans, boxes, leaf_of, undecided, chain, stack)
 
@@ -43,27 +40,53 @@ def local_pivotal(probabilities: Floats, coordinates: Floats, rng: np.random.Gen
 
 
 @hot_kernel
-def _build_tree(points: Floats, spans: Ints, boxes: Floats, leaf_of: Ints) -> None:
-    """Fill in each node's span of points and its box: least x and y, then least −x and −y."""
-    leaves = len(spans) // 2
+def _build_tree(points: Floats, order: Ints, spans: Ints, boxes: Floats, leaf_of: Ints) -> None:
+    """Arrange `points`, and `order` with them, so that each node holds one span.
+
+    A box is the least x and y, then the least −x and −y.
+    """
     spans[0, 0] = spans[0, 1] = spans[1, 0] = 0
     spans[1, 1] = len(points)
-    for node in range(1, leaves):
+    for node in range(1, len(spans)):
         first, end = spans[node, 0], spans[node, 1]
-        spans[2 * node, 0], spans[2 * node + 1, 1] = first, end
-        spans[2 * node, 1] = spans[2 * node + 1, 0] = (first + end) // 2
-    for node in range(2 * leaves - 1, 0, -1):
-        for side in range(4):
-            least = np.inf
-            if node < leaves:
-                least = min(boxes[2 * node, side], boxes[2 * node + 1, side])
-            else:
-                for point in range(spans[node, 0], spans[node, 1]):
-                    leaf_of[point] = node
-                    least = min(
-                        least, points[point, side] if side < 2 else -points[point, side - 2]
-                    )
-            boxes[node, side] = least
+        west = south = np.inf
+        east = north = -np.inf
+        for point in range(first, end):
+            west, east = min(west, points[point, 0]), max(east, points[point, 0])
+            south, north = min(south, points[point, 1]), max(north, points[point, 1])
+        boxes[node, 0], boxes[node, 1], boxes[node, 2], boxes[node, 3] = west, south, -east, -north
+        if 2 * node < len(spans):
+            middle = (first + end) // 2
+            _partition(points, order, first, middle, end - 1, int(north - south > east - west))
+            spans[2 * node, 0], spans[2 * node, 1] = first, middle
+            spans[2 * node + 1, 0], spans[2 * node + 1, 1] = middle, end
+        else:
+            for point in range(first, end):
+                leaf_of[point] = node
+
+
+@inner_kernel
+def _partition(points: Floats, order: Ints, first: int, middle: int, last: int, axis: int) -> None:
+    """Put the lower points before `middle`, by quickselect.
+
+    Moving the points themselves, and not only their indices, keeps a large frame in the cache.
+    """
+    while first < last:
+        pivot, low, high = points[(first + last) // 2, axis], first, last
+        while low <= high:
+            while points[low, axis] < pivot:
+                low += 1
+            while points[high, axis] > pivot:
+                high -= 1
+            if low <= high:
+                points[low, 0], points[high, 0] = points[high, 0], points[low, 0]
+                points[low, 1], points[high, 1] = points[high, 1], points[low, 1]
+                order[low], order[high] = order[high], order[low]
+                low, high = low + 1, high - 1
+        if high < middle:
+            first = low
+        if middle < low:
+            last = high
 
 
 @hot_kernel
@@ -132,6 +155,11 @@ def _nearest(
             depth -= 1
             node = stack[depth]
         else:
+            # No other node has a point inside this one's box.
+            room = min(x - boxes[searched, 0], -x - boxes[searched, 2])
+            room = min(room, min(y - boxes[searched, 1], -y - boxes[searched, 3]))
+            if room * room >= reach:
+                break
             node, searched = searched ^ 1, searched // 2
         across = max(max(boxes[node, 0] - x, boxes[node, 2] + x), 0.0)
         along = max(max(boxes[node, 1] - y, boxes[node, 3] + y), 0.0)
