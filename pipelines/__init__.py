@@ -1,1 +1,27 @@
-"""Configs, the task graph, run folders, reports and the command line."""
+"""The `areaframe` command: configs, the task graph, run folders and reports.
+
+From Python, `run` does what `areaframe run` does. All other modules are private.
+"""
+
+from pathlib import Path
+
+from pipelines.errors import InputError, RunError
+
+__all__ = ["InputError", "RunError", "run"]
+
+
+def run(
+    config: Path | str, out: Path | str, *, workers: int | None = None, scheduler: str | None = None
+) -> None:
+    """Design, evaluate and report the survey that the `config` file describes, into `out`.
+
+    Workers are new processes, so a script must call this under `if __name__ == "__main__":`.
+
+    Raises:
+        ValueError: The config or an input is wrong: an `InputError`, `geo.GeoError` or
+            `stratify.DesignError`.
+        RunError: A stage failed for another reason. The other domains' results are written.
+    """
+    from pipelines.commands.run import run_design
+
+    run_design(Path(config), Path(out), workers, scheduler)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import lapack
 
-from stratify.arrays import Floats
+from stratify.arrays import Bools, Floats
 
 GAP = 1e-11
 MAX_ITERATIONS = 200
@@ -42,6 +42,17 @@ class Program:
     def relaxed(self, factors: Floats | float) -> "Program":
         """Multiply the target variances by `factors`."""
         return replace(self, slopes=self.slopes / factors, best_ratios=self.best_ratios / factors)
+
+    def part(self, strata: Bools, targets: Bools) -> "Program":
+        """Keep some strata and targets. The other strata count as at their upper bounds."""
+        return Program(
+            self.costs[strata],
+            self.slopes[np.ix_(strata, targets)],
+            self.best_ratios[targets],
+            self.lower[strata],
+            self.upper[strata],
+            np.broadcast_to(self.charges, strata.shape)[strata],
+        )
 
     def response(self, multipliers: Floats) -> Floats:
         """Return the sample that minimises the Lagrangian."""
@@ -75,15 +86,7 @@ def solve(program: Program) -> Solution:
     live = ~exhausted & (program.ratios(sample) > 1)
     if live.any():
         free = (lower < program.upper) & program.slopes[:, live].any(axis=1)
-        core = Program(
-            program.costs[free],
-            program.slopes[np.ix_(free, live)],
-            program.best_ratios[live],
-            lower[free],
-            program.upper[free],
-            np.broadcast_to(program.charges, lower.shape)[free],
-        )
-        sample[free], multipliers[live] = _interior_point(core)
+        sample[free], multipliers[live] = _interior_point(program.part(free, live))
     return Solution(sample, multipliers, program.bound(multipliers))
 
 

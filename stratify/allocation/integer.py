@@ -7,6 +7,7 @@ can only use sizes whose excess φ fits within the gap, and those sizes are the 
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from stratify.allocation.convex import Program, Solution
 from stratify.arrays import Floats, Ints
@@ -24,8 +25,24 @@ MAX_NODES = 2_000
 def least_cost(program: Program, real: Solution, step: int = 1) -> tuple[Ints, bool]:
     """Return the cheapest sizes that meet the targets, and whether that is proven.
 
-    Sizes are multiples of `step`, or a stratum's upper bound.
+    Sizes are multiples of `step`, or a stratum's upper bound. Groups of strata that share no
+    target are solved apart, since a search of all at once multiplies their branches.
     """
+    count, links = len(program.costs), sparse.coo_array(program.slopes != 0)
+    nodes = count + links.shape[1]
+    graph = sparse.coo_array((links.data, (links.row, count + links.col)), (nodes, nodes))
+    groups = connected_components(graph, directed=False)[1]
+    sample, proven = _on_steps(program, np.zeros(count), step).astype(np.int64), True
+    for group in np.intersect1d(groups[:count], groups[count:]):
+        rows, columns = groups[:count] == group, groups[count:] == group
+        part, multipliers = program.part(rows, columns), real.multipliers[columns]
+        solution = Solution(real.sample[rows], multipliers, part.bound(multipliers))
+        sample[rows], part_proven = _least_cost(part, solution, step)
+        proven &= part_proven
+    return sample, proven
+
+
+def _least_cost(program: Program, real: Solution, step: int) -> tuple[Ints, bool]:
     sample = _greedy(program, real, step)
     costs = program.costs
     # With equal costs a better allocation saves a whole unit, which narrows the window.

@@ -1,6 +1,7 @@
 """Allocation for several variables and domains: Bethel's problem, and its reverse."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -69,30 +70,40 @@ def allocate_budget(strata: Strata, targets: Targets, budget: float) -> Allocati
 
     The targets give only proportions: the largest ratio of a CV to its target is minimised.
     """
+    listed = as_targets(targets)
+    coverage, real = Coverage(strata, listed), real_for_budget(strata, listed, budget)
+    whole = spend_exactly(coverage.program(), real.sample, real.multipliers, budget)
+    return _describe(coverage, listed, real, *whole)
+
+
+def real_least_cost(strata: Strata, targets: Targets) -> Floats:
+    """Return only the continuous optimum of `allocate`."""
+    listed = as_targets(targets)
+    return solve(feasible_program(Coverage(strata, listed), listed)).sample
+
+
+def real_for_budget(strata: Strata, targets: Targets, budget: float) -> Solution:
+    """Scale all targets alike until their least cost is the budget."""
     from scipy.optimize import brentq
 
-    listed = as_targets(targets)
-    coverage = Coverage(strata, listed)
-    program = coverage.program()
     check_budget(strata, budget)
+    program = Coverage(strata, as_targets(targets)).program()
     tightest = program.best_ratios.max(initial=0)
     loosest = program.ratios(program.lower).max(initial=0)
 
-    def solve_at(excess: float) -> Solution:
-        return solve(program.relaxed(tightest + excess * (loosest - tightest) or 1))
+    @cache
+    def solve_at(log_excess: float) -> Solution:
+        return solve(program.relaxed(tightest + np.exp(log_excess) * (loosest - tightest) or 1))
 
     def overspending(log_excess: float) -> float:
-        return float(strata.costs @ solve_at(np.exp(log_excess)).sample - budget)
+        return float(np.log(strata.costs @ solve_at(log_excess).sample / budget))
 
-    finest = np.log(1e-30)
-    if overspending(finest) <= 0:
-        real = solve_at(np.exp(finest))
-    elif overspending(0) >= 0:
-        real = solve_at(1)
-    else:
-        real = solve_at(np.exp(brentq(overspending, finest, 0, xtol=1e-12)))
-    whole = spend_exactly(program, real.sample, real.multipliers, budget)
-    return _describe(coverage, listed, real, *whole)
+    if overspending(0.0) >= 0:
+        return solve_at(0.0)
+    for low in (-4.0, -8.0, -16.0, -32.0, -64.0):
+        if overspending(low) >= 0:
+            return solve_at(brentq(overspending, low, 0.0, xtol=1e-11))
+    return solve_at(low)
 
 
 def savings(strata: Strata, targets: Targets, relaxation: float = 0.1) -> Floats:

@@ -1,0 +1,106 @@
+"""`areaframe allocate`."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import stratify
+from pipelines.engine.job import publish_once
+from pipelines.errors import InputError
+from pipelines.findings import amount, percent
+from pipelines.outputs import table_of
+from pipelines.sampling_strata import read_strata, read_targets
+from pipelines.tables import open_table
+from pipelines.terminal import say, show_table
+
+MOST_SHOWN = 30
+
+
+@dataclass(frozen=True)
+class Options:
+    """The command's options."""
+
+    budget: float | None
+    min_sample: int
+    multiple: int
+    replacement: bool
+    encoding: str | None
+    decimal: str | None
+    sheet: str | None
+
+
+def allocate_tables(strata_file: Path, targets_file: Path, out: Path, options: Options) -> None:
+    """Allocate, and write strata.csv and precision.csv."""
+    if options.budget is not None and options.multiple > 1:
+        raise InputError("--multiple applies only without --budget. Give one of them.")
+    strata_table, targets_table = (
+        open_table(file, encoding=options.encoding, decimal=options.decimal, sheet=options.sheet)
+        for file in (strata_file, targets_file)
+    )
+    listed = read_strata(strata_table, options.min_sample, options.replacement)
+    strata = listed.strata
+    targets = read_targets(targets_table, strata_table, strata.variables)
+    if options.budget is None:
+        found = stratify.allocate(strata, targets, multiple=options.multiple)
+        saved = stratify.savings(strata, targets)
+    else:
+        found = stratify.allocate_budget(strata, targets, options.budget)
+        saved = np.full(len(targets), np.nan)
+    sizes = {"N": strata.sizes, "n": found.integer, "n_real": found.real}
+    precision = pd.DataFrame(
+        {
+            "domain": [target.domain for target in targets],
+            "variable": [target.variable for target in targets],
+            "year": pd.array([None] * len(targets), dtype="Int64"),
+            "role": "design",
+            "cv": found.cv,
+            "target": [target.cv for target in targets],
+            "binding": found.binding,
+            "saving": saved,
+        }
+    )
+    tables = {
+        "strata.csv": pd.DataFrame({"domain": listed.domains, "stratum": listed.names} | sizes),
+        "precision.csv": precision.dropna(subset="cv"),
+    }
+    gaps = {
+        "duality_gap": found.duality_gap,
+        "integer_gap": found.integer_gap,
+        "optimal": found.optimal,
+    }
+    files = {name: table_of(table) for name, table in tables.items()}
+    publish_once(
+        "allocate", out, [strata_file, targets_file], files, options=asdict(options), **gaps
+    )
+    _summarise(found, precision)
+    say(f"Wrote {out / 'strata.csv'} and {out / 'precision.csv'}")
+
+
+def _summarise(found: stratify.Allocation, precision: pd.DataFrame) -> None:
+    say(f"Sample {found.integer.sum():,} units, at a cost of {found.cost:,.6g}.", "bold")
+    say(
+        f"The real-valued optimum is {found.real.sum():,.3f} (duality gap {found.duality_gap:.0e})."
+    )
+    if found.optimal:
+        say("No allocation in whole numbers is better.")
+    else:
+        say(f"The whole numbers cost {found.integer_gap:.2%} more, and are not proven the best.")
+    binding = precision[precision["binding"]].head(MOST_SHOWN)
+    rows = [
+        [
+            r.domain,
+            r.variable,
+            percent(r.target),
+            percent(r.cv),
+            amount(None if np.isnan(r.saving) else r.saving, 1),
+        ]
+        for r in binding.itertuples()
+    ]
+    if rows:
+        show_table(["Domain", "Binding", "Target", "CV", "Units saved at +10%"], rows)
+    for row in precision[precision["cv"].isna()].itertuples():
+        say(f"Note: {row.variable} is absent in {row.domain}, so its target is dropped.", "yellow")
+    if missed := int((precision["cv"] > precision["target"] * (1 + 1e-9)).sum()):
+        say(f"MISSED: the budget leaves {missed} of {len(precision)} targets unmet.", "bold red")

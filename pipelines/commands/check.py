@@ -1,0 +1,50 @@
+"""`areaframe check`."""
+
+from pathlib import Path
+
+from pipelines.config import load_config
+from pipelines.plan import make_plan
+from pipelines.terminal import say
+
+MOST_LISTED = 8
+
+
+def check_config(path: Path) -> None:
+    """Check everything that can be checked without the heavy work, and print the plan."""
+    config = load_config(path)
+    plan = make_plan(config, path, designing=bool(config.targeted))
+    config, units = plan.config, plan.source.units
+    frame, design, years = config.frame, config.design, config.years
+    domains = [f"{name} ({count:,})" for name, count in units.items()]
+    if len(domains) > MOST_LISTED:
+        domains[MOST_LISTED:] = [f"and {len(domains) - MOST_LISTED} more"]
+    about = "about " if frame.rasters else ""
+    lines = {
+        "Frame": f"{about}{sum(units.values()):,} units, from {frame.table or frame.rasters}",
+        "Domains": ", ".join(domains),
+        "Design years": ", ".join(map(str, years.design)) or "none",
+        "Hold-out years": ", ".join(map(str, years.holdout)) or "none",
+    }
+    if config.targeted:
+        own = {name: cvs for name, cvs in config.targets.items() if isinstance(cvs, dict)}
+        levels = {"Targets": config.targets_in(None), "National targets": config.national_targets}
+        levels |= {f"Targets in {name}": cvs for name, cvs in own.items()}
+        for level, cvs in levels.items():
+            lines[level] = ", ".join(f"{name} {cv:g}" for name, cv in cvs.items())
+        goal = "least cost that meets the targets"
+        if design.is_fixed:
+            goal = f"best precision for {design.sample_size or design.budget} in each domain"
+        least, most = design.strata
+        strata = f"{least} to {most} strata" if least < most else f"{most} strata"
+        lines["Model"] = str(config.model.kind)
+        lines["From responses"] = ", ".join(plan.responded)
+        lines["Design"] = f"{design.method}, {' by '.join(design.planned) or strata}; {goal}"
+        lines["Sample"] = f"{config.sample.method}, {config.sample.replicates} replicate(s)"
+    lines["Cluster"] = config.cluster.kind
+    for label, text in lines.items():
+        if text:
+            say(f"{label + ':':<18}{text}")
+    usable = (
+        "`areaframe run`" if config.targeted else "`areaframe frame`; a run also needs [targets]"
+    )
+    say(f"The config and its inputs are ready for {usable}.", "green")

@@ -1,0 +1,129 @@
+"""`areaframe evaluate`: a stored design on new years or new units, without redesigning."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pipelines.commands.finishing import finish, run_files
+from pipelines.commands.run import on_cluster
+from pipelines.commands.stored import StoredRun
+from pipelines.config import load_config
+from pipelines.config.loading import parse_config
+from pipelines.engine.folder import MANIFEST, read_json
+from pipelines.engine.job import config_record, start_job
+from pipelines.errors import InputError
+from pipelines.frames.part import Part
+from pipelines.plan import make_plan
+from pipelines.stages.brief import Brief
+from pipelines.stages.moments import costs_and_take_all
+from pipelines.stages.results import stored_population
+from pipelines.wiring import PerDomain, Wiring
+from stratify import Design, Strata, cv, place_units
+from stratify.arrays import Ints, dense_labels
+from stratify.models.fit import Fit
+
+KINDS = ("frame", "moments", "record")
+
+
+def evaluate_stored(
+    folder: Path,
+    out: Path,
+    years: list[int],
+    other: Path | None,
+    workers: int | None,
+    scheduler: str | None,
+) -> None:
+    """Build the frame again with more years or units, and judge the stored strata and sizes on it."""
+    run = StoredRun(folder)
+    if run.config.design.method == "multiway":
+        raise InputError(
+            "A multiway design cannot take new units. To judge it on a new year, add the year to "
+            "years.holdout and run it again; hold-out years never change a design."
+        )
+    if out.resolve() == run.folder:
+        raise InputError("--out is the run's own folder. Choose another, so that the run stays.")
+    settings, newer = dict(run.manifest["config"]), load_config(other) if other else run.config
+    settings |= {key: config_record(newer)[key] for key in ("frame", "variables")}
+    holdout = sorted({*newer.years.holdout, *years})
+    settings["years"] = {"design": run.config.years.design, "holdout": holdout}
+    path = other or run.folder / MANIFEST
+    config = parse_config(settings, path).model_copy(update={"cluster": newer.cluster})
+    plan = make_plan(on_cluster(config, workers, scheduler), path)
+    if unknown := sorted(set(plan.domains) - set(run.stems)):
+        raise InputError(
+            f"The stored design has no domain {unknown[0]!r}. Leave it out with frame.domains."
+        )
+    stored = PerDomain({d: tuple(run.file(d, kind) for kind in KINDS) for d in plan.domains})
+    files = [file for own in stored.values() for file in own]
+    with start_job(
+        "evaluate", plan.config, path, out, [*plan.inputs, *files], run_files(plan)
+    ) as job:
+        job.provenance["stored_run"] = str(run.folder)
+        wiring, inputs = Wiring(plan, job), job.digests(files)
+        common = (wiring.briefs, wiring.frames, stored)
+        donors = wiring.each("design", match_units, *common, inputs=inputs)
+        fits = wiring.each("design", stored_fit, *common, donors)
+        designs = wiring.each("design", stored_design, wiring.briefs, stored, donors, fits)
+        finish(
+            job, wiring, wiring.evaluated(fits, designs, wiring.allocate(designs, True), None, {})
+        )
+        job.raise_failures()
+
+
+def match_units(brief: Brief, frame_folder: Path, stored: tuple[Path, ...]) -> tuple[Ints, int]:
+    """Return each unit's row in the stored frame, and how many units are new.
+
+    A new unit takes the row of the stored unit most like it in the design years.
+    """
+    new, old = Part(frame_folder), Part(stored[0])
+    rows = pd.Index(old.text("unit_id")).get_indexer(new.text("unit_id"))
+    if (added := rows < 0).any():
+        models = brief.model.variables.values()
+        names = [*brief.variables, *(n for m in models for n in (*m.predictors, m.mean) if n)]
+        columns = list(old.observed(names, dict.fromkeys(brief.years, "design")))
+        rows[added] = place_units(
+            old.matrix(columns), np.arange(len(old)), new.matrix(columns)[added]
+        )
+    return rows, int(added.sum())
+
+
+def stored_fit(
+    brief: Brief, frame_folder: Path, stored: tuple[Path, ...], donors: tuple[Ints, int]
+) -> Fit:
+    """Give every unit its stored moments."""
+    rows, added = donors
+    population, diagnostics = (
+        stored_population(Part(stored[1])),
+        read_json(stored[2])["diagnostics"],
+    )
+    gone = len(population) - (len(rows) - added)
+    note = (
+        f"{added:,} new units were placed in the stored strata, and {gone:,} stored units are gone."
+    )
+    costs = np.broadcast_to(costs_and_take_all(brief, Part(frame_folder))[0], len(rows))
+    return Fit(
+        replace(population.select(rows), costs=costs), diagnostics, (note,) * bool(added or gone)
+    )
+
+
+def stored_design(
+    brief: Brief, stored: tuple[Path, ...], donors: tuple[Ints, int], fit: Fit
+) -> Design:
+    """Keep the stored strata and sample sizes. A census stays one; no sample exceeds its stratum."""
+    numbers = Part(stored[1]).numbers("stratum").astype(np.int64)[donors[0]]
+    table = pd.DataFrame(read_json(stored[2])["strata"])
+    if lost := sorted(set(table["stratum"]) - set(numbers)):
+        raise InputError(
+            f"No unit of stratum {lost[0]} is left, so this design no longer applies. Redesign."
+        )
+    labels, census = dense_labels(numbers), table["take_all"].to_numpy()
+    strata = Strata.from_units(fit.population, labels, brief.rules, census)
+    sizes, real = (
+        np.where(census, strata.sizes, np.minimum(table[n], strata.sizes)) for n in ("n", "n_real")
+    )
+    attained = dict(zip(strata.variables, cv(strata, sizes).tolist(), strict=True))
+    return Design(
+        labels, strata, sizes, real, attained, None, tuple(table["description"]), None, ()
+    )

@@ -1,0 +1,92 @@
+"""The end of a run: its pages, its files and its summary in the terminal."""
+
+from collections.abc import Sequence
+
+from pipelines import findings, outputs, sampling_strata
+from pipelines.engine.folder import Writer, read_json
+from pipelines.engine.job import Job
+from pipelines.findings import Record, Row, amount, percent
+from pipelines.frames.part import PART
+from pipelines.plan import Plan, file_stems
+from pipelines.report.pages import PAGE, render_index, write_page
+from pipelines.stages.results import MOMENTS, RECORD
+from pipelines.terminal import say, show_table
+from pipelines.wiring import PerDomain, Wiring
+from stratify.national import NATIONAL
+
+MOST_SHOWN = 12
+
+
+def run_files(plan: Plan) -> list[str]:
+    """Return the names that a run may write, so that a clash is found before the work."""
+    own = [outputs.domain_files(stem).values() for stem in file_stems(plan.domains).values()]
+    common = ["assignments.csv", "strata.csv", "precision.csv", "sample.csv", outputs.INDEX]
+    return [*common, *(name for names in own for name in names)]
+
+
+def finish(job: Job, wiring: Wiring, results: PerDomain) -> None:
+    """Run the graph, and publish the domains that came through."""
+    config, store = wiring.config, job.store
+    pages = wiring.each("report", write_page, results, wiring.frames, job.provenance, writes=True)
+    job.run([*wiring.frames.values(), *results.values(), *pages.values()])
+    stems = {d: stem for d, stem in file_stems(wiring.plan.domains).items() if pages[d] in store}
+    if not stems:
+        return
+    folders = {store[wiring.frames[domain]]: store[results[domain]] for domain in stems}
+    records = [read_json(folder / RECORD) for folder in folders.values()]
+    # A grand total that lacks a domain would be wrong, so there is none after a failure.
+    national = [] if job.failures else findings.national_rows(records, config.national_targets)
+    files: dict[str, Writer] = outputs.joined_tables(list(folders.values()))
+    rows = [*outputs.all_rows(records), *national]
+    files["precision.csv"] = outputs.table_of(outputs.precision_table(rows))
+    if "sample.csv" in files:
+        files |= outputs.sample_layers(folders)
+    if config.design.method != "multiway":
+        for name, table in sampling_strata.export(records, config).items():
+            files[f"samplingstrata/{name}.csv"] = outputs.table_of(table)
+    for (domain, stem), (frame, own) in zip(stems.items(), folders.items(), strict=True):
+        page = store[pages[domain]] / PAGE
+        files |= outputs.copies(
+            stem, frame=frame / PART, moments=own / MOMENTS, record=own / RECORD, page=page
+        )
+    index = render_index(records, national, stems, job.provenance | {"failed": job.failed})
+    job.publish(files | {outputs.INDEX: outputs.text_of(index)}, domains=stems)
+    summarise(records, national, config.simulated)
+    say(f"Report: {job.folder.path / outputs.INDEX}")
+
+
+def summarise(records: Sequence[Record], national: Sequence[Row], simulated: bool) -> None:
+    """Print the answer, and every missed target or as many as fit."""
+    judged = findings.verdicts([*national, *outputs.all_rows(records)])
+    say()
+    if simulated:
+        say(findings.SIMULATED, "yellow")
+    for line in findings.headline(records, judged):
+        say(line, "bold red" if line.startswith("MISSED") else "bold")
+    if 1 < len(records) <= MOST_SHOWN:
+        show_table(
+            ["Domain", "Units", "Strata", "Sample", "Baseline"],
+            [
+                [
+                    r["domain"],
+                    *map(amount, (r["units"], len(r["strata"]), r["n"], r["baseline"]["n"])),
+                ]
+                for r in records
+            ],
+        )
+    shown = [verdict for verdict in judged if verdict.target is not None]
+    if len(shown) > 2 * MOST_SHOWN:
+        shown = [v for v in shown if v.failed or v.domain == NATIONAL][: 2 * MOST_SHOWN]
+    if shown:
+        show_table(
+            ["Domain", "Variable", "Target", "Promised", "Hold-out", "Verdict"],
+            [
+                [v.domain, v.variable, *map(percent, (v.target, v.promised, v.holdout)), v.words]
+                for v in shown
+            ],
+        )
+    notes = findings.grouped_notes(records)
+    for note in notes[:MOST_SHOWN]:
+        say(f"Note: {note}", "yellow")
+    if len(notes) > MOST_SHOWN:
+        say(f"The report has {len(notes) - MOST_SHOWN} more notes.", "yellow")

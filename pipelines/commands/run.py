@@ -1,0 +1,71 @@
+"""`areaframe run` and `areaframe frame`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from pipelines import outputs
+from pipelines.config import Config, load_config
+from pipelines.engine.folder import Writer, read_json, write_json
+from pipelines.engine.job import Job, start_job
+from pipelines.errors import InputError
+from pipelines.frames.part import NOTES, PART
+from pipelines.plan import Plan, file_stems, make_plan
+from pipelines.terminal import say
+
+
+def configured(path: Path, workers: int | None, scheduler: str | None) -> Config:
+    """Read a config, and let the command line overrule its cluster."""
+    return on_cluster(load_config(path), workers, scheduler)
+
+
+def on_cluster(config: Config, workers: int | None, scheduler: str | None) -> Config:
+    """Apply --workers or --scheduler."""
+    if workers is not None and scheduler is not None:
+        raise InputError("--workers starts local workers, and --scheduler uses others. Give one.")
+    changes: dict[str, object] = {}
+    if workers is not None:
+        changes = {"kind": "local", "workers": workers}
+    if scheduler is not None:
+        changes = {"kind": "scheduler", "address": scheduler}
+    return config.model_copy(update={"cluster": config.cluster.model_copy(update=changes)})
+
+
+@contextmanager
+def planned_job(command: str, plan: Plan, out: Path, names: list[str]) -> Iterator[Job]:
+    """Start the job of a plan, and raise its failures once it has written what it could."""
+    with start_job(command, plan.config, plan.path, out, plan.inputs, names) as job:
+        yield job
+        job.raise_failures()
+
+
+def run_design(path: Path, out: Path, workers: int | None, scheduler: str | None) -> None:
+    """Do the whole job."""
+    plan = make_plan(configured(path, workers, scheduler), path)
+    from pipelines.commands.finishing import finish, run_files
+    from pipelines.wiring import Wiring
+
+    with planned_job("run", plan, out, run_files(plan)) as job:
+        wiring = Wiring(plan, job)
+        finish(job, wiring, wiring.results())
+
+
+def build_frame(path: Path, out: Path, workers: int | None, scheduler: str | None) -> None:
+    """Build only the frame."""
+    plan = make_plan(configured(path, workers, scheduler), path, designing=False)
+    stems = file_stems(plan.domains)
+    names = [outputs.domain_files(stem)["frame"] for stem in stems.values()]
+    with planned_job("frame", plan, out, [NOTES, *names]) as job:
+        steps = plan.source.steps(job)
+        job.run(list(steps.values()))
+        if not (done := {d: job.store[step] for d, step in steps.items() if step in job.store}):
+            return
+        about = {domain: read_json(folder / NOTES) for domain, folder in done.items()}
+        files: dict[str, Writer] = {NOTES: lambda target: write_json({"domains": about}, target)}
+        for domain, folder in done.items():
+            files |= outputs.copies(stems[domain], frame=folder / PART)
+            for note in about[domain]["notes"]:
+                say(f"Note: {'' if domain == 'all' else domain + ': '}{note}", "yellow")
+        job.publish(files)
+        units = sum(facts["units"] for facts in about.values())
+        say(f"The frame has {units:,} units: {job.folder.path / outputs.FRAME}")

@@ -1,0 +1,57 @@
+"""`areaframe sample`: a new draw from a stored design."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from pipelines import outputs
+from pipelines.commands.stored import StoredRun
+from pipelines.config import Config
+from pipelines.config.loading import parse_config
+from pipelines.engine.job import config_record, publish_once
+from pipelines.errors import InputError
+from pipelines.frames.part import Part
+from pipelines.stages import multiway, sampling
+from pipelines.stages.brief import brief_of
+from pipelines.tables import write_csv
+from pipelines.terminal import say
+from stratify.selection import Sample
+
+
+def draw_again(
+    folder: Path, out: Path, seed: int, method: str | None, replicates: int | None
+) -> None:
+    """Draw with another seed, method or number of replicates. Strata and sizes stay."""
+    run = StoredRun(folder)
+    settings = dict(run.manifest["config"]["sample"])
+    if method:
+        settings |= {"method": method} | ({} if method == "cube" else {"balance": []})
+    if replicates:
+        settings |= {"replicates": replicates, "future_replicates": replicates * (replicates > 1)}
+    config = parse_config(run.manifest["config"] | {"seed": seed, "sample": settings}, folder)
+    with tempfile.TemporaryDirectory() as scratch:
+        folders, total = {}, 0
+        for index, domain in enumerate(run.stems):
+            frame, moments = (Part(run.file(domain, kind)) for kind in ("frame", "moments"))
+            sample = _draw(config, run, domain, frame, moments)
+            folders[frame.path], total = Path(scratch, str(index)), total + len(sample.units)
+            folders[frame.path].mkdir()
+            strata = moments.arrow("stratum").to_numpy()
+            for name, table in sampling.sample_tables(domain, frame, strata, sample).items():
+                write_csv(table, folders[frame.path] / name)
+        files = outputs.joined_tables(list(folders.values())) | outputs.sample_layers(folders)
+        inputs = [run.file(d, kind) for d in run.stems for kind in ("frame", "moments", "record")]
+        publish_once("sample", out, inputs, files, config=config_record(config), domains=run.stems)
+    say(f"Drew {total:,} units: {out / 'sample.csv'}")
+
+
+def _draw(config: Config, run: StoredRun, domain: str, frame: Part, moments: Part) -> Sample:
+    brief = brief_of(config, domain, config.targeted, ())
+    if config.design.method == "multiway":
+        return multiway.draw_multiway(brief, frame, moments.numbers("probability"))
+    if config.sample.method == "local_pivotal" and frame.points is None:
+        raise InputError("local_pivotal needs locations, which this frame lacks. Use --method srs.")
+    sizes = np.array([row["n"] for row in run.record(domain)["strata"]])
+    labels = moments.numbers("stratum").astype(np.int64) - 1
+    return sampling.draw_from(brief, config.sample, frame, labels, sizes)

@@ -1,0 +1,32 @@
+"""`areaframe verify`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from pipelines.engine.folder import MANIFEST, SIDE_COMMANDS, read_json
+from pipelines.engine.provenance import file_hash
+from pipelines.errors import RunError
+from pipelines.terminal import say
+
+
+def verify_folder(folder: Path) -> None:
+    """Check every file that the folder's manifests list."""
+    paths = [folder / MANIFEST, *(folder / f"{command}.json" for command in SIDE_COMMANDS)]
+    manifests = [read_json(path) for path in [path for path in paths if path.exists()] or paths[:1]]
+    inputs = {(Path(name), digest) for m in manifests for name, digest in m["inputs"].items()}
+    outputs = {(folder / name, digest) for m in manifests for name, digest in m["outputs"].items()}
+    problems = [*_differences("input", inputs), *_differences("output", outputs)]
+    problems += [
+        f"The job did not finish: {line}" for m in manifests for line in m.get("failed", [])
+    ]
+    if problems:
+        raise RunError("\n".join([f"{folder} does not match its manifest.", *problems]))
+    say(f"All {len(inputs)} inputs and {len(outputs)} outputs match the manifest.")
+
+
+def _differences(kind: str, files: set[tuple[Path, str]]) -> Iterator[str]:
+    for path, digest in sorted(files):
+        if not path.is_file():
+            yield f"The {kind} {path} is missing."
+        elif file_hash(path) != digest:
+            yield f"The {kind} {path} has changed."

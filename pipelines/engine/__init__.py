@@ -1,0 +1,1 @@
+"""Running steps: their keys and stored results, the Dask graph, clusters and the run folder."""

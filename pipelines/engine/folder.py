@@ -1,0 +1,182 @@
+"""The output folder: one job at a time, whole files only, and never anyone else's file.
+
+A ledger lists every name that we have written. Only those are replaced or deleted. The manifest
+is removed before a job's files are replaced and is written last, so it marks a finished job.
+"""
+
+import json
+import shutil
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pipelines.engine.provenance import file_hash
+from pipelines.engine.steps import Store, flush_to_disk
+from pipelines.errors import InputError
+
+FORMAT = 1
+"""The version of the run folder, of its JSON files and of its frame."""
+MANIFEST = "manifest.json"
+SIDE_COMMANDS = ("compare", "tune")
+"""These have manifests of their own, so they can share a folder and its cache with a run."""
+PRIVATE = ".areaframe"
+
+Writer = Callable[[Path], object]
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """Read one of our versioned JSON files."""
+    try:
+        content = json.loads(path.read_text(encoding="utf-8"))
+        found = int(content["format"])
+    except FileNotFoundError:
+        raise InputError(
+            f"{path} does not exist. Name a folder in which `areaframe run` has finished."
+        ) from None
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{path} is damaged, or areaframe did not write it. Move it away."
+        ) from None
+    check_format(path, found)
+    return content
+
+
+def check_format(path: Path, found: int) -> None:
+    """Refuse what a later release wrote."""
+    if found > FORMAT:
+        raise InputError(
+            f"{path} has format {found}, but this release reads only up to {FORMAT}. "
+            "Upgrade areaframe."
+        )
+
+
+def write_json(content: Mapping[str, Any], path: Path) -> None:
+    """Write a versioned JSON file."""
+    text = json.dumps({"format": FORMAT, **content}, indent=1, ensure_ascii=False, allow_nan=False)
+    path.write_text(text + "\n", encoding="utf-8", newline="\n")
+
+
+def copy_of(source: Path) -> Writer:
+    """Return a writer that copies a file."""
+    return lambda path: shutil.copyfile(source, path)
+
+
+class Folder:
+    """A locked output folder; see `locked`."""
+
+    def __init__(self, path: Path, manifest: str) -> None:
+        self.path, self.manifest = path, manifest
+        self.private = path / PRIVATE
+        self.store = Store(self.private / "cache")
+        self._ledger_file = self.private / "written.json"
+        ledger = read_json(self._ledger_file) if self._ledger_file.exists() else {}
+        self._ledger: dict[str, list[str]] = ledger.get("written", {})
+        self.previous = read_json(path / manifest) if (path / manifest).exists() else {}
+        if self.previous:
+            # A folder that was copied without its hidden part is still ours.
+            listed = [manifest, *self.previous.get("outputs", {}), *self.previous.get("logs", [])]
+            self._ledger[manifest] = sorted({*self._ledger.get(manifest, []), *listed})
+
+    def check_free(self, names: Iterable[str]) -> None:
+        """Refuse to go on if a name is taken by a file that we did not write."""
+        ours = {name for listed in self._ledger.values() for name in listed}
+        for name in names:
+            target = self.path / name
+            in_the_way = [parent for parent in target.parents if parent.is_file()]
+            if (target.exists() and name not in ours) or in_the_way:
+                raise InputError(
+                    f"{(in_the_way or [target])[0]} was not written by areaframe, and would be "
+                    "replaced. Move it, or choose another folder with --out."
+                )
+
+    def claim(self, names: Iterable[str]) -> None:
+        """Enter names in the ledger, before their files are written."""
+        names = list(names)
+        self.check_free(names)
+        self._ledger[self.manifest] = sorted({*self._ledger.get(self.manifest, []), *names})
+        self._save_ledger()
+
+    def publish(
+        self,
+        files: Mapping[str, Writer],
+        record: Mapping[str, Any],
+        logs: Iterable[str] = (),
+        kept: Mapping[str, str] | None = None,
+    ) -> None:
+        """Replace the job's files, delete those that it no longer has, and write the manifest.
+
+        All files are written before any is put in place, so a full disk loses nothing. `logs` and
+        `kept`, which maps names to hashes, are files of the job that stay as they are.
+        """
+        logs = list(logs)
+        self.claim([*files, self.manifest])
+        with self._staging() as staging:
+            staged = {
+                name: staging / f"{number}" / Path(name).name for number, name in enumerate(files)
+            }
+            for name, write in files.items():
+                staged[name].parent.mkdir()
+                write(staged[name])
+                flush_to_disk(staged[name])
+            hashes = {**(kept or {}), **{name: file_hash(path) for name, path in staged.items()}}
+            hashes, remaining = dict(sorted(hashes.items())), {*hashes, *logs, self.manifest}
+            staged[self.manifest] = staging / MANIFEST
+            write_json({**record, "outputs": hashes, "logs": logs}, staging / MANIFEST)
+            flush_to_disk(staging / MANIFEST)
+            (self.path / self.manifest).unlink(missing_ok=True)
+            for name in set(self._ledger[self.manifest]) - remaining:
+                self._delete(name)
+            for name, path in staged.items():
+                (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+                path.replace(self.path / name)
+        self._ledger[self.manifest] = sorted(remaining)
+        self._save_ledger()
+
+    def _delete(self, name: str) -> None:
+        target = (self.path / name).resolve()
+        # The list may come from a manifest that someone has edited.
+        if target.is_relative_to(self.path.resolve()) and target.is_file():
+            target.unlink()
+
+    def _save_ledger(self) -> None:
+        draft = self._ledger_file.with_suffix(".draft")
+        write_json({"written": self._ledger}, draft)
+        flush_to_disk(draft)
+        draft.replace(self._ledger_file)
+
+    @contextmanager
+    def _staging(self) -> Iterator[Path]:
+        staging = self.private / "staging"
+        shutil.rmtree(staging, ignore_errors=True)
+        staging.mkdir()
+        try:
+            yield staging
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+
+
+@contextmanager
+def locked(path: Path, manifest: str = MANIFEST) -> Iterator[Folder]:
+    """Take a folder for one job. The system frees the lock even if the process is killed."""
+    import locket
+
+    path = path.resolve()
+    try:
+        (path / PRIVATE / "cache").mkdir(parents=True, exist_ok=True)
+        lock = locket.lock_file(str(path / PRIVATE / "lock"), timeout=0)
+        lock.acquire()
+    except locket.LockError:
+        raise InputError(
+            f"Another areaframe job is using {path}. Wait for it, or choose another folder."
+        ) from None
+    except (PermissionError, NotADirectoryError, FileExistsError) as error:
+        raise InputError(
+            f"Cannot write in {path}: {error.strerror}. Choose another folder."
+        ) from None
+    try:
+        folder = Folder(path, manifest)
+        folder.store.tidy()
+        yield folder
+    finally:
+        lock.release()

@@ -1,0 +1,33 @@
+"""Runs the steps that are still missing as one Dask graph."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from pipelines.engine.steps import Failure, Outcome, Step, Store
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def compute(client: "Client", store: Store, steps: list[Step]) -> Iterator[tuple[Step, Outcome]]:
+    """Yield each step's outcome as it comes. `steps` lists each after those that it needs."""
+    import dask
+    from distributed import as_completed
+
+    nodes: dict[str, Any] = {}
+    for step in steps:
+        needs = [nodes[key] for key in dict.fromkeys(n.key for n in step.needs) if key in nodes]
+        # Dask would take a dataclass apart, and must not confuse equal steps of two runs.
+        call = dask.delayed(partial(store.task(step)), name=f"{step.key}-call-{client.id}")
+        nodes[step.key] = call(*needs, dask_key_name=(step.key, client.id))
+    futures = client.compute(list(nodes.values()), optimize_graph=False)
+    step_of = dict(zip(futures, steps, strict=True))
+    for batch in as_completed(futures, client.loop, with_results=True, raise_errors=False).batches():
+        for future, result in batch:
+            step = step_of[future]
+            if not isinstance(result, Outcome):
+                error = result[1] if isinstance(result, tuple) else result
+                message = f"its workers were lost, perhaps for lack of memory ({error!r})"
+                result = Outcome(failure=Failure(step.domain, step.stage, message))
+            yield step, result

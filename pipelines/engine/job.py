@@ -1,0 +1,192 @@
+"""A job: steps run in a locked folder, with progress bars, a log and timings."""
+
+import json
+import logging
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rich import progress
+
+from pipelines.config import Config
+from pipelines.engine.cluster import connect
+from pipelines.engine.folder import MANIFEST, SIDE_COMMANDS, Folder, Writer, locked
+from pipelines.engine.graph import compute
+from pipelines.engine.provenance import file_hash, files_under, input_hashes, made_by
+from pipelines.engine.steps import Failure, Step
+from pipelines.errors import InputError, RunError
+from pipelines.terminal import messages, say
+
+log = logging.getLogger("areaframe")
+
+JOBS = "jobs"
+"""The private folder of batch scripts and their logs."""
+
+
+class Job:
+    """One command's work in one folder; see `start_job`."""
+
+    def __init__(
+        self,
+        command: str,
+        config: Config,
+        config_file: Path,
+        folder: Folder,
+        inputs: Iterable[Path],
+    ) -> None:
+        self.config, self.folder, self.store = config, folder, folder.store
+        self.hashes = input_hashes(inputs, folder.private / "hashes.json")
+        self.provenance: dict[str, Any] = {
+            "command": command,
+            "config_file": str(config_file.resolve()),
+            "config": config_record(config),
+            "inputs": {str(path): digest for path, digest in self.hashes.items()},
+            **made_by(),
+        }
+        self.failures: list[Failure] = []
+        self._failure_by_key: dict[str, Failure] = {}
+        prefix = f"{command}-" if command in SIDE_COMMANDS else ""
+        self.log_name, self.timings_name = f"{prefix}run.log", f"{prefix}timings.csv"
+
+    def digests(self, files: Iterable[Path]) -> tuple[str, ...]:
+        """Return the hashes of some of the job's input files."""
+        return tuple(self.hashes[file] for file in files)
+
+    def run(self, wanted: list[Step]) -> None:
+        """Do whatever is missing for the wanted steps. Failures are collected, not raised."""
+        steps, timings = self.store.missing(wanted), []
+        log.info("%d steps to do", len(steps))
+        if steps:
+            logs = self.folder.private / JOBS
+            with connect(self.config.cluster, logs) as client, _bars(steps) as advance:
+                say(f"Dashboard: {client.dashboard_link}", to=messages)
+                log.info("dashboard %s", client.dashboard_link)
+                for step, outcome in compute(client, self.store, steps):
+                    advance(step.stage)
+                    if outcome.failure is None:
+                        timings.append((step.stage, step.domain, round(outcome.seconds, 3)))
+                        log.info("%s of %s took %.2f s", step.stage, step.domain, outcome.seconds)
+                        continue
+                    self._failure_by_key[step.key] = outcome.failure
+                    if outcome.failure not in self.failures:
+                        self.failures.append(failure := outcome.failure)
+                        log.error("%s\n%s", _describe(failure), failure.details)
+        import pandas as pd
+
+        from pipelines.tables import write_csv
+
+        table = pd.DataFrame(timings, columns=["stage", "domain", "seconds"])
+        write_csv(table, self.folder.path / self.timings_name)
+        self.failures.sort(key=_describe)
+
+    def failure_of(self, step: Step) -> Failure | None:
+        """Return why a step has no result."""
+        return self._failure_by_key.get(step.key)
+
+    @property
+    def failed(self) -> list[str]:
+        """A line on each failure."""
+        return list(dict.fromkeys(map(_describe, self.failures)))
+
+    def publish(self, files: Mapping[str, Writer], **record: Any) -> None:
+        """Write the job's files and its manifest."""
+        manifest = self.provenance | {"failed": self.failed} | record
+        self.folder.publish(files, manifest, [self.log_name, self.timings_name])
+
+    def raise_failures(self) -> None:
+        """End the job with one message if any step failed."""
+        if self.failures:
+            lines = self.failed
+            if len(lines) > 10:
+                lines[10:] = [f"… and {len(lines) - 10} more."]
+            if all(failure.is_bad_input for failure in self.failures):
+                raise InputError("\n".join(lines))
+            lines.append(f"See {self.folder.path / self.log_name}. Running again resumes the work.")
+            raise RunError("\n".join(lines))
+
+
+def config_record(config: Config) -> dict[str, Any]:
+    """Return a config as plain JSON values that read back to it. The cluster changes no result."""
+    # JSON has no infinity, but the config reads the text "Infinity" as one.
+    return json.loads(
+        json.dumps(config.model_dump(exclude={"cluster"}), default=str), parse_constant=str
+    )
+
+
+@contextmanager
+def start_job(
+    command: str,
+    config: Config,
+    config_file: Path,
+    out: Path,
+    inputs: Iterable[Path],
+    outputs: Iterable[str],
+) -> Iterator[Job]:
+    """Lock `out`, make sure that the `outputs` may be written there, and open the log."""
+    with locked(out, f"{command}.json" if command in SIDE_COMMANDS else MANIFEST) as folder:
+        check_same_kind(folder, command)
+        folder.check_free(outputs)
+        job = Job(command, config, config_file, folder, inputs)
+        folder.claim([job.log_name, job.timings_name])
+        handler = logging.FileHandler(folder.path / job.log_name, encoding="utf-8")
+        handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+        log.propagate = False
+        started = time.perf_counter()
+        try:
+            log.info("%s started", command)
+            yield job
+        finally:
+            log.info("%s ended after %.1f s", command, time.perf_counter() - started)
+            log.removeHandler(handler)
+            handler.close()
+
+
+def publish_once(
+    command: str, out: Path, inputs: Iterable[Path], files: Mapping[str, Writer], **record: Any
+) -> None:
+    """Write the results of a command that needs no cluster."""
+    with locked(out) as folder:
+        check_same_kind(folder, command)
+        paths = [file.resolve() for path in inputs for file in files_under(path)]
+        hashes = {str(path): file_hash(path) for path in paths}
+        for name in files:
+            if folder.path / name in paths:
+                raise InputError(
+                    f"{name} is an input, and would be replaced. Choose another --out."
+                )
+        folder.publish(files, {"command": command, "inputs": hashes, **made_by(), **record})
+
+
+def check_same_kind(folder: Folder, command: str) -> None:
+    """Refuse to replace the results of another command, unless a run follows a frame."""
+    earlier = folder.previous.get("command", command)
+    if earlier != command and (earlier, command) != ("frame", "run"):
+        raise InputError(
+            f"{folder.path} holds the results of `areaframe {earlier}`, which `areaframe {command}` "
+            "would replace. Choose another folder with --out."
+        )
+
+
+def _describe(failure: Failure) -> str:
+    domain = f"Domain {failure.domain}: " if failure.domain not in (None, "all") else ""
+    stage = "" if failure.is_bad_input else f"the {failure.stage} stage failed: "
+    return domain + stage + failure.message
+
+
+@contextmanager
+def _bars(steps: list[Step]) -> Iterator[Any]:
+    columns = (
+        progress.TextColumn("{task.description}"),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    with progress.Progress(*columns, console=messages, refresh_per_second=4) as display:
+        totals = Counter(step.stage for step in steps)
+        bars = {stage: display.add_task(stage, total=total) for stage, total in totals.items()}
+        yield lambda stage: display.advance(bars[stage])

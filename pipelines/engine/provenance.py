@@ -1,0 +1,71 @@
+"""Hashes and versions: what a result was made from."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+
+LIBRARIES = (
+    *("areaframe", "dask", "distributed", "geopandas", "matplotlib", "numba", "numpy", "pandas"),
+    *("pyarrow", "pyproj", "rasterio", "scikit-learn", "scipy", "shapely", "xarray"),
+)
+
+
+@cache
+def versions() -> dict[str, str]:
+    """Return the versions of the packages that results depend on."""
+    found = {}
+    for name in LIBRARIES:
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            found[name] = "unknown"
+    return found
+
+
+@cache
+def code_version() -> str:
+    """Return a hash of our source and of the libraries' versions."""
+    digest = hashlib.sha256(repr(versions()).encode())
+    for package in ("geo", "stratify", "pipelines"):
+        for path in sorted((Path(__file__).parents[2] / package).rglob("*")):
+            if path.suffix in (".py", ".html", ".css"):
+                digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def made_by() -> dict[str, object]:
+    """Return a manifest's entries on the software."""
+    return {"code": code_version(), "versions": versions()}
+
+
+def file_hash(path: Path) -> str:
+    """Return the SHA-256 of a file."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def files_under(path: Path) -> list[Path]:
+    """Return a file, or all the files in a folder."""
+    return sorted(file for file in path.rglob("*") if file.is_file()) if path.is_dir() else [path]
+
+
+def input_hashes(files: Iterable[Path], memory: Path) -> dict[Path, str]:
+    """Hash files. The file `memory` spares those that the file system says are untouched."""
+    try:
+        known = json.loads(memory.read_text())
+    except (OSError, ValueError):
+        known = {}
+
+    def stamp(path: Path) -> str:
+        status = path.stat()
+        return repr((str(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+
+    stamps = {path: stamp(path) for path in sorted(set(files))}
+    with ThreadPoolExecutor(4) as pool:
+        digests = list(pool.map(lambda path: known.get(stamps[path]) or file_hash(path), stamps))
+    memory.write_text(json.dumps(dict(zip(stamps.values(), digests, strict=True))))
+    return dict(zip(stamps, digests, strict=True))

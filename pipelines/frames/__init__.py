@@ -1,0 +1,1 @@
+"""A run's frame: its two sources, and the stored part of each domain."""

@@ -1,0 +1,130 @@
+"""A frame that is tabulated from rasters, tile by tile."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import geo
+from pipelines.config import Config
+from pipelines.engine.folder import write_json
+from pipelines.engine.steps import Step
+from pipelines.errors import InputError
+from pipelines.frames.needs import Needs
+from pipelines.frames.part import NOTES, PART, write_part
+from pipelines.randomness import stream
+
+if TYPE_CHECKING:
+    from pipelines.engine.job import Job
+
+
+class RasterSource:
+    """Checked rasters and polygons, and the steps that make each domain's frame from them."""
+
+    located = True
+
+    def __init__(self, config: Config, needs: Needs) -> None:
+        frame, years = config.frame, config.years
+        self.config = config
+        self.groups = {
+            name: tuple(sorted(codes))
+            for name, codes in (geo.CROP_GROUPS | config.variables).items()
+        }
+        self.yearly = tuple(sorted(self.groups))
+        own = {
+            "acres",
+            "x",
+            "y",
+            *(f"{name}_{year}" for name in self.groups for year in years.design),
+        }
+        others = {name: key for name, key in needs.variables.items() if name not in self.groups}
+        kept = {name: key for name, key in (others | needs.attributes).items() if name not in own}
+        if kept and frame.units is None:
+            name, key = next(iter(kept.items()))
+            raise InputError(
+                f"{key} names {name!r}, but a grid has only acres and columns such as "
+                f"cultivated_{years.design[0]}. Name one of those, or give frame.units."
+            )
+        self.plain = ("acres", *kept)
+        shared = ("units", "grid", "boundary", "id", "domain", "domains", "layer", "boundary_layer")
+        settings = {key: getattr(frame, key) for key in (*shared, "min_acres", "join_rows")}
+        self.source = geo.UnitSource(**settings, keep=tuple(kept))
+        all_years = sorted(years.design + years.holdout)
+        self.rasters = geo.find_rasters(str(frame.rasters), all_years, frame.band_years)
+        self.domains = geo.plan_domains(self.source, self.rasters, years.design)
+        self.units = {domain.name: domain.units for domain in self.domains}
+        self.files = (*self.source.files, *_files(self.rasters))
+
+    def has(self, variable: str) -> bool:
+        """Tell whether the frame will hold a variable."""
+        return variable in self.groups or variable in self.plain
+
+    def require(self, variables: list[str]) -> None:
+        """Do nothing: every crop group is tabulated, and the files were checked on opening."""
+
+    def steps(self, job: "Job") -> dict[str, Step]:
+        """Return the step that writes each domain's part."""
+        return {domain.name: self._steps_of(domain, job) for domain in self.domains}
+
+    def _steps_of(self, domain: geo.Domain, job: "Job") -> Step:
+        config, name = self.config, domain.name
+        polygons = job.digests(self.source.files)
+        units = Step("units", name, _write_units, (self.source, domain), True, polygons)
+        tiles = tuple(
+            Step(
+                "tiles",
+                name,
+                _tabulate,
+                (units, tile, config.frame.coverage),
+                writes=True,
+                inputs=job.digests(_files(tile.rasters)),
+            )
+            for tile in geo.plan_tiles(domain, self.rasters)
+        )
+        audit = (self.rasters, config.frame.audit, config.frame.coverage)
+        arguments = (name, units, tiles, self.groups, config.years.design, *audit)
+        return Step("frame", name, _assemble, arguments, writes=True)
+
+
+def _files(rasters: tuple[geo.Raster, ...]) -> tuple[Path, ...]:
+    return tuple(sorted({file for raster in rasters for file in raster.files}))
+
+
+def _write_units(folder: Path, source: geo.UnitSource, domain: geo.Domain) -> None:
+    geo.write_units(source, domain, folder)
+
+
+def _tabulate(folder: Path, units: Path, tile: geo.Tile, coverage: str) -> None:
+    geo.tabulate_tile(units, tile, folder, "exact" if coverage == "exact" else "centre")
+
+
+def _assemble(
+    folder: Path,
+    domain: str,
+    units: Path,
+    tiles: tuple[Path, ...],
+    groups: Mapping[str, tuple[int, ...]],
+    design_years: tuple[int, ...],
+    rasters: tuple[geo.Raster, ...],
+    audited: int,
+    coverage: str,
+) -> None:
+    import pyarrow as pa
+
+    dataset = geo.assemble_frame(units, tiles, groups, design_years)
+    table, notes = geo.frame_table(dataset), list(dataset.attrs["notes"])
+    if not len(table):
+        raise InputError("No unit holds a pixel of the design years. Check the rasters' extent.")
+    audit = None
+    if audited:
+        audit = geo.audit_frame(
+            table, rasters, stream(0, domain, "audit"), audited, groups, coverage
+        )
+        if not audit["agrees"]:
+            notes.append("A recount of some units with rasterstats disagrees with the frame.")
+    column = {"encoding": "WKB", "geometry_types": [], "crs": table.crs.to_json_dict()}
+    described = {"version": "1.0.0", "primary_column": "geometry", "columns": {"geometry": column}}
+    stored = pa.Table.from_pandas(table.to_wkb(), preserve_index=False, nthreads=1)
+    stored = stored.replace_schema_metadata({"geo": json.dumps(described)})
+    write_part(stored, folder / PART, located=True, crs=dataset.attrs["crs"])
+    write_json({"units": len(table), "notes": notes, "audit": audit}, folder / NOTES)

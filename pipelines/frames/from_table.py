@@ -1,0 +1,247 @@
+"""A frame that the user already has as a table."""
+
+import re
+import shutil
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+
+from pipelines.config import Config
+from pipelines.config.loading import suggest
+from pipelines.config.schema import Frame, TableFile
+from pipelines.engine.folder import write_json
+from pipelines.engine.provenance import files_under
+from pipelines.engine.steps import Step
+from pipelines.errors import InputError
+from pipelines.frames.needs import Needs
+from pipelines.frames.part import NOTES, PART, write_part, yearly_variables
+from pipelines.tables import Table, open_table, widen
+
+if TYPE_CHECKING:
+    from pipelines.engine.job import Job
+
+BATCH_ROWS = 400_000
+"""A task reads domains together up to about this many rows, so none holds a national frame."""
+
+
+def open_as(path: Path, settings: TableFile) -> Table:
+    """Open a table with a config section's settings."""
+    return open_table(
+        path, encoding=settings.encoding, decimal=settings.decimal, sheet=settings.sheet
+    )
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The columns to carry into the frame, by how they are read."""
+
+    numbers: tuple[str, ...]
+    flags: tuple[str, ...]
+    labels: tuple[str, ...]
+
+
+class TableSource:
+    """A checked table, and the steps that split it into each domain's frame."""
+
+    def __init__(self, config: Config, needs: Needs) -> None:
+        self.settings = frame = config.frame
+        self.needs, self.years = needs, config.years
+        assert frame.table is not None
+        self.table = table = _open(frame)
+        self.files = tuple(files_under(frame.table))
+        _ids(table, frame)
+        domains = _domains(table, frame)
+        counts = Counter(domains.tolist())
+        for name in frame.domains or ():
+            if name not in counts:
+                raise InputError(
+                    f"frame.domains lists {name!r}, which is not in column {frame.domain!r} of "
+                    f"{table.path}. {suggest(name, sorted(counts))}"
+                )
+        self.units = {name: counts[name] for name in sorted(frame.domains or counts)}
+        self.rows = table.rows(np.isin(domains, frame.domains)) if frame.domains else table
+        self.located = frame.coordinates is not None
+        self.facts = _location_facts(self.rows, frame)
+        fixed = (frame.id, frame.domain, frame.year, "acres", *(frame.coordinates or ()))
+        self.not_yearly = {_plain(name) for name in (*fixed, *needs.attributes) if name}
+        stems = yearly_variables(map(_plain, table.columns), self.years.design)
+        self.yearly = tuple(stem for stem in stems if stem not in self.not_yearly)
+        self.plain = tuple(name for name in table.columns if not re.search(r"[_ ]\d{4}$", name))
+
+    def has(self, variable: str) -> bool:
+        """Tell whether the table holds a variable, in any year or without one."""
+        pattern = re.escape(_plain(variable)) + r"(_\d{4})?"
+        return any(re.fullmatch(pattern, _plain(name)) for name in self.table.columns)
+
+    def require(self, variables: list[str]) -> None:
+        """Check every column that the design reads, and choose the others to carry along."""
+        needs, numbers = self.needs, ["acres"] * bool(self.table.find("acres"))
+        named = list(dict.fromkeys([*variables, *needs.variables]))
+        numbers += [column for name in named for column in self._columns_of(name)]
+        numbers = list(dict.fromkeys([*numbers, *needs.numbers]))
+        labels = [name for name in needs.labels if name not in (*numbers, *needs.flags)]
+        for name in (*numbers, *needs.flags, *labels):
+            if name in ("unit_id", "domain", "geometry", *("x", "y") * self.located):
+                raise InputError(f"The frame has a {name!r} of its own. Rename that column.")
+        self.columns = Columns(tuple(numbers), tuple(needs.flags), tuple(labels))
+        _read_columns(self.rows, self.columns, keep=False)
+        others = [name for name in self.yearly if name not in map(_plain, named)]
+        years = sorted(self.years.design + self.years.holdout)
+        optional = [f"{name}_{year}" for name in others for year in years]
+        optional += [name for name in ("cultivated", "developed") if name not in self.yearly]
+        usable = [name for name in optional if name not in numbers and self._holds_amounts(name)]
+        carried = sorted([*numbers, *usable], key=lambda name: (name != "acres", name))
+        self.columns = Columns(tuple(carried), self.columns.flags, self.columns.labels)
+        self.yearly = yearly_variables(carried, self.years.design)
+        self.plain = tuple(name for name in carried if not re.search(r"_\d{4}$", name))
+        self.notes = tuple(
+            f"The columns of {name} do not all hold amounts, so they do not help the forecast."
+            for name in others
+            if name not in self.yearly
+        )
+
+    def steps(self, job: "Job") -> dict[str, Step]:
+        """Return the step that writes each domain's part."""
+        batches: list[list[str]] = [[]]
+        for name, units in self.units.items():
+            if batches[-1] and sum(self.units[other] for other in batches[-1]) + units > BATCH_ROWS:
+                batches.append([])
+            batches[-1].append(name)
+        steps = {}
+        for batch in batches:
+            arguments = (self.settings, tuple(batch), self.columns, self.facts, self.notes)
+            split = Step("table", None, _split, arguments, True, job.digests(self.files))
+            for index, name in enumerate(batch):
+                steps[name] = Step("frame", name, _take, (split, index), writes=True)
+        return steps
+
+    def _columns_of(self, variable: str) -> list[str]:
+        table, design = self.table, self.years.design
+        by_year = [f"{variable}_{year}" for year in sorted(design + self.years.holdout)]
+        has_years = any(map(table.find, by_year)) and _plain(variable) not in self.not_yearly
+        if not has_years and (table.find(variable) or not self.has(variable)):
+            return [variable]
+        if not design:
+            raise InputError(
+                f"{table.path} has {variable} by year. List the years in years.design."
+            )
+        for column in by_year:
+            if not table.find(column):
+                raise InputError(
+                    f"{table.path} has no column {column!r}. Add it, or remove {column[-4:]} "
+                    "from [years]."
+                )
+        return by_year
+
+    def _holds_amounts(self, name: str) -> bool:
+        try:
+            self.rows.numbers(name)
+        except InputError:
+            return False
+        return True
+
+
+def _plain(header: str) -> str:
+    return re.sub(r"\s+", "_", header.strip()).casefold()
+
+
+def _id_column(table: Table, frame: Frame) -> str | None:
+    return frame.id or table.find("unit_id") or table.find("id")
+
+
+def _open(frame: Frame) -> Table:
+    assert frame.table is not None
+    table = open_as(frame.table, frame)
+    if frame.year is None:
+        return table
+    if (id_column := _id_column(table, frame)) is None:
+        raise InputError("frame.year makes the table long, so frame.id must name its id column.")
+    return widen(table, id_column, frame.year)
+
+
+def _ids(table: Table, frame: Frame) -> np.ndarray:
+    """Return the ids; without an id column, the units are numbered from 1."""
+    if (column := _id_column(table, frame)) is None:
+        return np.arange(1, len(table) + 1).astype(str).astype(object)
+    try:
+        return table.ids(column)
+    except InputError as error:
+        if frame.year is None and table.find("year"):
+            raise InputError(
+                f'{error} With a row for each year, set frame.year = "year".'
+            ) from None
+        raise
+
+
+def _domains(table: Table, frame: Frame) -> np.ndarray:
+    return table.text(frame.domain) if frame.domain else np.full(len(table), "all", dtype=object)
+
+
+def _coordinates(table: Table, frame: Frame) -> dict[str, np.ndarray]:
+    names = zip("xy", frame.coordinates or (), strict=False)
+    return {axis: table.numbers(name, allow_negative=True) for axis, name in names}
+
+
+def _location_facts(table: Table, frame: Frame) -> dict[str, Any]:
+    places = _coordinates(table, frame)
+    if frame.crs is None:
+        return {"located": bool(places)}
+    from pyproj import CRS
+    from pyproj.exceptions import CRSError
+
+    try:
+        degrees = CRS(frame.crs).is_geographic
+    except CRSError:
+        raise InputError(f'frame.crs is {frame.crs!r}. Give a CRS, such as "EPSG:5070".') from None
+    if degrees and (wrong := (np.abs(places["x"]) > 360) | (np.abs(places["y"]) > 90)).any():
+        raise InputError(
+            f"{table.place(int(np.argmax(wrong)))}: the coordinates are not degrees, as frame.crs "
+            "says. List the longitude first, or correct frame.crs."
+        )
+    return {"located": True, "crs": frame.crs, "degrees": degrees}
+
+
+def _read_columns(table: Table, columns: Columns, keep: bool = True) -> dict[str, np.ndarray]:
+    """Read and check the columns; without `keep`, only one is in memory at a time."""
+    readers = (table.numbers, table.flags, table.text)
+    found = {}
+    for read, names in zip(readers, (columns.numbers, columns.flags, columns.labels), strict=True):
+        for name in names:
+            values = read(name)
+            if keep:
+                found[name] = values
+    return found
+
+
+def _split(
+    folder: Path,
+    frame: Frame,
+    names: tuple[str, ...],
+    columns: Columns,
+    facts: dict[str, Any],
+    notes: tuple[str, ...],
+) -> None:
+    table = _open(frame)
+    domains = _domains(table, frame)
+    wanted = set(names)
+    chosen = np.fromiter((name in wanted for name in domains), bool, len(domains))
+    rows, domains = table.rows(chosen), domains[chosen]
+    values = {"unit_id": _ids(table, frame)[chosen], "domain": domains}
+    batch = pa.table(values | _coordinates(rows, frame) | _read_columns(rows, columns))
+    for index, name in enumerate(names):
+        part = batch.filter(domains == name)
+        (folder / str(index)).mkdir()
+        write_part(part, folder / str(index) / PART, **facts)
+        write_json({"units": len(part), "notes": notes, "audit": None}, folder / str(index) / NOTES)
+
+
+def _take(folder: Path, batch: Path, index: int) -> None:
+    for name in (PART, NOTES):
+        try:
+            (folder / name).hardlink_to(batch / str(index) / name)
+        except OSError:
+            shutil.copyfile(batch / str(index) / name, folder / name)

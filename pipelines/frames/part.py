@@ -1,0 +1,137 @@
+"""One domain's part of the frame, as a Parquet file that is read a column at a time."""
+
+import json
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from pipelines.engine.folder import FORMAT, check_format
+from pipelines.errors import InputError
+from stratify.arrays import Floats
+
+PART, NOTES = "frame.parquet", "frame.json"
+MISSING_LAND = ("unmapped", "cloud")
+METRES_PER_DEGREE = 111_195.0
+
+
+def write_part(table: pa.Table, path: Path, **facts: Any) -> None:
+    """Write a Parquet file with our format version, and `facts`, in its metadata."""
+    ours = {b"areaframe": json.dumps({"format": FORMAT, **facts}).encode()}
+    geo = {key: value for key, value in (table.schema.metadata or {}).items() if key == b"geo"}
+    pq.write_table(table.replace_schema_metadata(geo | ours), path)
+
+
+def yearly_variables(columns: Iterable[str], years: Sequence[int]) -> tuple[str, ...]:
+    """Return, sorted, the variables that have a column `<variable>_<year>` for all the years."""
+    names = set(columns)
+    stems = {found[1] for name in names if (found := re.fullmatch(r"(.+)_\d{4}", name))}
+    complete = (stem for stem in stems if years and all(f"{stem}_{y}" in names for y in years))
+    return tuple(sorted(set(complete) - set(MISSING_LAND)))
+
+
+class Part:
+    """A stored part of the frame or of the moments."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path / PART if path.is_dir() else path
+        try:
+            self._file = pq.ParquetFile(pa.memory_map(str(self.path)))
+            self.facts: dict[str, Any] = json.loads(self._file.schema_arrow.metadata[b"areaframe"])
+        except (OSError, pa.ArrowInvalid, KeyError, TypeError):
+            raise InputError(f"{self.path} is missing or damaged. Run the design again.") from None
+        check_format(self.path, self.facts["format"])
+        self.columns: tuple[str, ...] = tuple(self._file.schema_arrow.names)
+
+    def __len__(self) -> int:
+        return self._file.metadata.num_rows
+
+    def arrow(self, name: str) -> pa.ChunkedArray:
+        """Return a column as it is stored."""
+        return self._file.read([name], use_threads=False)[name]
+
+    def text(self, name: str) -> np.ndarray:
+        """Return a column of labels; a missing one is empty."""
+        return self.arrow(name).cast(pa.string()).fill_null("").to_numpy()
+
+    def numbers(self, name: str) -> Floats:
+        """Return a column of numbers, all of which must be known."""
+        try:
+            values = self.arrow(name).cast(pa.float64()).to_numpy()
+        except pa.ArrowInvalid as error:
+            raise InputError(f"The units' column {name!r} must hold numbers: {error}.") from None
+        if (unknown := ~np.isfinite(values)).any():
+            raise InputError(
+                f"Unit {self.text('unit_id')[unknown][0]} has no {name!r}. Give every unit a "
+                "value; cells that fill gaps between the polygons have none."
+            )
+        return values
+
+    def matrix(self, names: Sequence[str]) -> Floats:
+        """Return (N, len(names)) numbers."""
+        return np.array([self.numbers(name) for name in names]).reshape(-1, len(self)).T
+
+    def has(self, variable: str, years: Sequence[int]) -> bool:
+        """Tell whether a variable is known in all of `years`, or without a year."""
+        return variable in self.columns or variable in yearly_variables(self.columns, years)
+
+    def mean(self, variable: str, years: Sequence[int]) -> Floats:
+        """Return a variable's mean over `years`, or its one column if it has no years."""
+        if variable not in yearly_variables(self.columns, years):
+            return self.numbers(variable)
+        return self.matrix([f"{variable}_{year}" for year in years]).mean(axis=1)
+
+    def percent(self, variable: str, years: Sequence[int]) -> Floats | None:
+        """Return a variable's mean as a percentage of each unit's acres, if both are known."""
+        if "acres" not in self.columns or not self.has(variable, years):
+            return None
+        acres = self.numbers("acres")
+        return 100 * self.mean(variable, years) / np.where(acres > 0, acres, np.inf)
+
+    @cached_property
+    def points(self) -> Floats | None:
+        """(N, 2) places on a plane, fit for distances; None if the units have no location."""
+        return self.flatten(self.matrix(["x", "y"])) if self.facts.get("located") else None
+
+    def flatten(self, places: Floats) -> Floats:
+        """Put places in the frame's CRS on a plane. Degrees become metres near the domain."""
+        if not self.facts.get("degrees"):
+            return places
+        narrowing = np.cos(np.radians(self.numbers("y").mean()))
+        return places * [narrowing, 1] * METRES_PER_DEGREE
+
+    def lon_lat(self, rows: np.ndarray) -> Floats:
+        """Return the longitude and latitude of some units: NaN without a CRS."""
+        if not self.facts.get("crs"):
+            return np.full((len(rows), 2), np.nan)
+        from pyproj import Transformer
+
+        to_degrees = Transformer.from_crs(self.facts["crs"], "EPSG:4326", always_xy=True)
+        return np.column_stack(
+            to_degrees.transform(*self.matrix(["x", "y"])[rows].T.tolist())
+        ).round(6)
+
+    def shapes(self, rows: np.ndarray | None = None) -> np.ndarray | None:
+        """Return the polygons of some units or of all, if the frame has any."""
+        if "geometry" not in self.columns:
+            return None
+        import shapely
+
+        stored = self.arrow("geometry")
+        return shapely.from_wkb((stored if rows is None else stored.take(rows)).to_numpy())
+
+    def observed(self, variables: Iterable[str], roles: Mapping[int, str]) -> dict[str, Any]:
+        """Map each column that holds one of `variables` to its variable, year and role."""
+        design = [year for year, role in roles.items() if role == "design"]
+        yearly, found = yearly_variables(self.columns, design), dict[str, Any]()
+        for name in variables:
+            if name in yearly:
+                found |= {f"{name}_{year}": (name, year, role) for year, role in roles.items()}
+            elif name in self.columns:
+                found[name] = (name, None, "design")
+        return found

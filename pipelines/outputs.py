@@ -1,0 +1,122 @@
+"""Joins the domains' results into the files of a run folder."""
+
+import shutil
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from pipelines.engine.folder import Writer, copy_of
+from pipelines.findings import Record, Row
+from pipelines.frames.part import Part
+from pipelines.tables import read_written_csv, write_csv
+
+FRAME, MOMENTS, DETAILS, REPORT = "frame.parquet", "moments.parquet", "details", "report"
+INDEX = f"{REPORT}/index.html"
+TABLES = (
+    *("assignments.csv", "strata.csv", "sample.csv", "future_sample.csv"),
+    *("probabilities.csv", "planned.csv"),
+)
+PRECISION_COLUMNS = (
+    *("domain", "variable", "year", "role", "cv", "target"),
+    *("total", "design_effect", "baseline_cv"),
+)
+SAMPLE_TEXT = ("unit_id", "domain", "stratum_id")
+
+
+def domain_files(stem: str) -> dict[str, str]:
+    """Return where a run folder keeps one domain's own files."""
+    return {
+        "frame": f"{FRAME}/{stem}.parquet",
+        "moments": f"{MOMENTS}/{stem}.parquet",
+        "record": f"{DETAILS}/{stem}.json",
+        "page": f"{REPORT}/{stem}.html",
+    }
+
+
+def table_of(table: pd.DataFrame) -> Writer:
+    """Return a writer of a CSV file."""
+    return partial(write_csv, table)
+
+
+def text_of(text: str) -> Writer:
+    """Return a writer of a text file."""
+    return lambda path: path.write_text(text, encoding="utf-8", newline="\n")
+
+
+def joined_tables(folders: Sequence[Path]) -> dict[str, Writer]:
+    """Return writers that put the domains' rows end to end, without holding them in memory."""
+    parts = {name: [f / name for f in folders if (f / name).exists()] for name in TABLES}
+    return {name: partial(_concatenate, files) for name, files in parts.items() if files}
+
+
+def _concatenate(files: Sequence[Path], path: Path) -> None:
+    with path.open("wb") as whole:
+        for index, file in enumerate(files):
+            with file.open("rb") as part:
+                header = part.readline()
+                whole.write(header if index == 0 else b"")
+                shutil.copyfileobj(part, whole)
+
+
+def precision_table(rows: Sequence[Row]) -> pd.DataFrame:
+    """Lay out precision rows. A total of 0 has no CV, and so no row."""
+    table = pd.DataFrame([row for row in rows if row["cv"] is not None], columns=PRECISION_COLUMNS)
+    kinds = dict.fromkeys(PRECISION_COLUMNS[4:], "float64") | {"year": "Int64"}
+    return table.astype(kinds)
+
+
+def sample_layers(samples: Mapping[Path, Path]) -> dict[str, Writer]:
+    """Return the writer of the GeoPackage, if the frame has a CRS.
+
+    `samples` maps each domain's frame to the folder that holds its sample tables.
+    """
+    if not Part(next(iter(samples))).facts.get("crs"):
+        return {}
+    return {"sample.gpkg": partial(_write_geopackage, samples)}
+
+
+def _write_geopackage(samples: Mapping[Path, Path], path: Path) -> None:
+    import geopandas
+    import pyogrio
+    import shapely
+
+    layers: dict[str, list[pd.DataFrame]] = {}
+    for frame_path, folder in samples.items():
+        frame = Part(frame_path)
+        for name in ("sample", "future_sample"):
+            if (folder / f"{name}.csv").exists():
+                table = read_written_csv(folder / f"{name}.csv", SAMPLE_TEXT)
+                rows = pd.Index(frame.text("unit_id")).get_indexer(table["unit_id"])
+                shapes = frame.shapes(rows)
+                shapes = (
+                    shapely.points(frame.matrix(["x", "y"])[rows]) if shapes is None else shapes
+                )
+                layer = geopandas.GeoDataFrame(table, geometry=shapes, crs=frame.facts["crs"])
+                layers.setdefault(name, []).append(layer)
+    # With a fixed date, the same sample gives the same bytes.
+    pyogrio.set_gdal_config_options({"OGR_CURRENT_DATE": "2000-01-01T00:00:00.000Z"})
+    try:
+        for name, parts in layers.items():
+            whole = pd.concat(parts, ignore_index=True)
+            multi = "geometry" in frame.columns
+            pyogrio.write_dataframe(
+                whole, path, name, promote_to_multi=multi, dataset_options={"VERSION": "1.2"}
+            )
+        strata = [folder / "strata.csv" for folder in samples.values()]
+        tables = [read_written_csv(file, ["domain"]) for file in strata if file.exists()]
+        if tables:
+            pyogrio.write_dataframe(pd.concat(tables, ignore_index=True), path, "strata")
+    finally:
+        pyogrio.set_gdal_config_options({"OGR_CURRENT_DATE": None})
+
+
+def copies(stem: str, **sources: Path) -> dict[str, Writer]:
+    """Return writers that copy some of one domain's own files into the run folder."""
+    return {domain_files(stem)[kind]: copy_of(source) for kind, source in sources.items()}
+
+
+def all_rows(records: Sequence[Record]) -> list[Row]:
+    """Return the precision rows of every domain."""
+    return [row for record in records for row in record["precision"]]

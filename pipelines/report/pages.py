@@ -1,0 +1,224 @@
+"""A run's pages, made from its records alone."""
+
+import json
+import shlex
+from collections.abc import Mapping, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from pipelines import findings
+from pipelines.engine.folder import read_json
+from pipelines.findings import Record, Row, Verdict, root_mean_square
+from pipelines.frames.part import Part
+from pipelines.outputs import all_rows
+from stratify.national import NATIONAL
+
+PAGE = "page.html"
+MOST_BARS = 60
+
+
+def write_page(folder: Path, results: Path, frame: Path, provenance: Mapping[str, Any]) -> None:
+    """Write one domain's page into a step's folder."""
+    page = render_page(
+        read_json(results / "record.json"), frame, results / "moments.parquet", provenance
+    )
+    (folder / PAGE).write_text(page, encoding="utf-8", newline="\n")
+
+
+def render_page(
+    record: Record, frame_path: Path, moments_path: Path, provenance: Mapping[str, Any]
+) -> str:
+    """Return one domain's page."""
+    from pipelines.report import charts, maps
+
+    frame, moments = Part(frame_path), Part(moments_path)
+    multiway, config = record["method"] == "multiway", provenance["config"]
+    rows = [row for row in record["precision"] if row["cv"] is not None]
+    judged = findings.verdicts(rows)
+    images = {
+        "precision": _precision_chart([r for r in rows if r["domain"] == record["domain"]], judged)
+    }
+    labels = None if multiway else moments.numbers("stratum").astype(np.int64)
+    if frame.points is not None:
+        values, title = (
+            (moments.numbers("probability"), "Probability")
+            if labels is None
+            else (labels, "Stratum")
+        )
+        images["maps"] = maps.strata_and_sample(frame, values, record["sampled_rows"], title)
+    curve, trace = (
+        record.get("curve") or [],
+        [p for p in record.get("trace") or [] if None not in p],
+    )
+    if curve or trace:
+        fixed = (
+            config["design"]["sample_size"]
+            or config["design"]["budget"]
+            or record["method"] == "lisic"
+        )
+        goal = "Norm of the CVs, with penalties" if fixed else "Cost, with any priced variances"
+        images["search"] = charts.search_charts(
+            curve, (len(record["strata"]), record["n_real"]), trace, goal
+        )
+    return render(
+        "domain.html",
+        provenance,
+        record=record,
+        headline=findings.headline([record], judged),
+        verdicts=judged,
+        images=images,
+        colours=maps.stratum_colours(len(record["strata"])),
+        means=None
+        if labels is None
+        else _stratum_means(frame, labels, record, config["years"]["design"]),
+        by_year=_by_year([row for row in rows if row["domain"] == record["domain"]]),
+        simulated=_simulated(record),
+        backtests=[row for test in record.get("backtests", []) for row in test],
+    )
+
+
+def render_index(
+    records: Sequence[Record],
+    national: Sequence[Row],
+    stems: Mapping[str, str],
+    provenance: Mapping[str, Any],
+) -> str:
+    """Return the page that sums up all domains and links to theirs."""
+    judged = findings.verdicts([*national, *all_rows(records)])
+    lead = NATIONAL if national else records[0]["domain"]
+    rows = [
+        row
+        for row in national or records[0]["precision"]
+        if row["domain"] == lead and row["cv"] is not None
+    ]
+    rows = rows if national or len(records) == 1 else []
+    leading = findings.verdicts(rows)
+    return render(
+        "index.html",
+        provenance,
+        records=records,
+        stems=stems,
+        headline=findings.headline(records, judged),
+        verdicts=[
+            v
+            for v in judged
+            if v.target is not None and (v.failed or v.domain == lead or len(judged) <= 30)
+        ],
+        missed={
+            r["domain"]: [v for v in findings.verdicts(r["precision"]) if v.failed] for r in records
+        },
+        chart=_precision_chart(rows, leading),
+        by_year=_by_year(rows),
+        national_targets=[row for row in records[0]["targets"] if row["domain"] == NATIONAL],
+        notes=findings.grouped_notes(records),
+    )
+
+
+def render(template: str, provenance: Mapping[str, Any], **values: Any) -> str:
+    """Fill a template. Everything is escaped, so users' text stays text."""
+    config = provenance["config"]
+    command = ["areaframe", provenance["command"], provenance["config_file"]]
+    if stored := provenance.get("stored_run"):
+        source = ["--config", command[2]] if not command[2].endswith("manifest.json") else []
+        command[2:] = [stored, *source, *(f"--year={year}" for year in config["years"]["holdout"])]
+    return (
+        _templates()
+        .get_template(template)
+        .render(
+            config=config,
+            provenance=provenance,
+            command=f"{shlex.join(command)} --out DIR",
+            settings=json.dumps(config, indent=1, ensure_ascii=False),
+            simulated_notice=findings.SIMULATED if config["simulated"] else None,
+            **values,
+        )
+    )
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("pipelines.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "percent": findings.percent,
+        "amount": findings.amount,
+        "figure": _figure,
+    }
+    return environment
+
+
+def _figure(value: float | None) -> str:
+    """Write a number with about three significant digits, and never in exponent form if large."""
+    if value is None:
+        return "–"
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}" if abs(value) >= 1e-3 else "0"
+
+
+def _precision_chart(rows: Sequence[Row], judged: Sequence[Verdict]) -> Any:
+    if not rows:
+        return None
+    from pipelines.report import charts
+
+    if len({row["year"] for row in rows if row["year"]}) > 1:
+        return charts.cv_by_year(rows)
+    return charts.cv_against_target(judged[:MOST_BARS])
+
+
+def _by_year(rows: Sequence[Row]) -> dict[str, Any]:
+    """Lay rows out as in Tables 7 and 8 of Lisic et al.: a line for each year, a column for each variable."""
+    targets = {row["variable"]: row["target"] for row in rows}
+    lines: dict[tuple[Any, ...], dict[str, Row]] = {}
+    for row in sorted(rows, key=lambda row: (row["role"] != "design", row["year"] or 0)):
+        lines.setdefault((row["year"], row["role"]), {})[row["variable"]] = row
+    return {"targets": targets, "lines": lines}
+
+
+def _stratum_means(
+    frame: Part, labels: np.ndarray, record: Record, years: list[int]
+) -> dict[str, Any]:
+    """Return each variable's stratum means: over the design years if the frame has it, else modelled."""
+    names = ["acres"] * ("acres" in frame.columns) + [
+        row["variable"] for row in record["precision"]
+    ]
+    counts = np.bincount(labels)[1:]
+    return {
+        name: np.bincount(labels, frame.mean(name, years))[1:] / counts
+        if frame.has(name, years)
+        else [row["means"][name] for row in record["strata"]]
+        for name in dict.fromkeys(names)
+    }
+
+
+def _simulated(record: Record) -> list[Row]:
+    """Pool the Monte Carlo figures over years, and set them beside the formula's."""
+    formula = {
+        (r["domain"], r["variable"], r["year"], r["role"]): r["cv"] for r in record["precision"]
+    }
+    groups: dict[tuple[str, str], list[Row]] = {}
+    for row in (record.get("simulation") or {}).get("rows", []):
+        if row["cv"] is not None:
+            groups.setdefault((row["domain"], row["variable"]), []).append(row)
+    return [
+        {
+            "domain": domain,
+            "variable": variable,
+            "formula": root_mean_square(
+                formula[domain, variable, r["year"], r["role"]] for r in group
+            ),
+            "cv": root_mean_square(row["cv"] for row in group),
+            "bias": np.mean([row["bias"] for row in group]),
+            "coverage": np.mean([row["coverage"] for row in group])
+            if "coverage" in group[0]
+            else None,
+        }
+        for (domain, variable), group in groups.items()
+    ]

@@ -1,0 +1,130 @@
+"""The moments stage: a mean and a variance for each unit, from the design years only."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from pipelines.errors import InputError
+from pipelines.frames.part import Part
+from pipelines.stages.brief import Brief
+from pipelines.stages.responses import Responses
+from stratify import DesignError, Population
+from stratify.arrays import Floats
+from stratify.models.fit import Fit
+from stratify.models.forecast import History, forecast
+from stratify.models.regression import LinearModel, LogLinearModel, fit_linear, fit_loglinear
+
+LEAST_CROP = 0.01
+"""A crop with no target helps the forecast if it has this share of the largest crop's total."""
+CALIBRATED_FROM = 3
+"""Design years needed to cross-validate a forecast."""
+
+
+def anticipate(
+    brief: Brief, frame_folder: Path, responses: Responses | None = None, year: int | None = None
+) -> Fit:
+    """Fit the domain's model. A forecast is for `year`, or else for the years of use."""
+    frame = Part(frame_folder)
+    names = [column for name in brief.variables for column in brief.columns(name)]
+    means, variances = np.zeros((2, len(frame), len(names)))
+    swings = np.zeros((*means.shape, 0))
+    diagnostics: dict[str, dict[str, float]] = {}
+    notes = list(responses.notes if responses else ())
+    if crops := [name for name in brief.variables if brief.is_forecast(name)]:
+        use = [year] if year else max(brief.years) + 1 + np.arange(brief.model.horizon)
+        fit = forecast(_history(brief, frame), crops, use)
+        columns, diagnostics = [names.index(name) for name in crops], fit.diagnostics
+        means[:, columns], variances[:, columns] = fit.population.means, fit.population.variances
+        swings = np.zeros((*means.shape, fit.population.swings.shape[2]))
+        swings[:, columns] = fit.population.swings
+        if len(brief.years) < CALIBRATED_FROM:
+            notes.append(
+                f"With fewer than {CALIBRATED_FROM} design years the forecast cannot be "
+                "cross-validated. Its promise is in-sample, and likely too good."
+            )
+    for column, name in enumerate(names):
+        if name in brief.model.variables:
+            means[:, column], variances[:, column], diagnostics[name] = _modelled(
+                brief, frame, name, responses
+            )
+        elif name not in crops:
+            means[:, column] = frame.numbers(name)
+    if brief.design.weights == "correlation" and responses is not None:
+        for name in brief.variables:
+            own = means[:, [names.index(column) for column in brief.columns(name)]].mean(axis=1)
+            diagnostics.setdefault(name, {})["correlation"] = _correlation(name, own, responses)
+    if not diagnostics and set(brief.variables) & set(brief.yearly) and brief.model.kind == "none":
+        notes.append(
+            "Without a model, the design years' CVs are in-sample. Later years fare worse."
+        )
+    population = Population(names, means, variances, *costs_and_take_all(brief, frame), swings)
+    return Fit(population, diagnostics, tuple(notes))
+
+
+def costs_and_take_all(brief: Brief, frame: Part) -> tuple[Floats | float, np.ndarray | bool]:
+    """Read each unit's cost, and whether it must be sampled."""
+    cost, take_all = brief.design.cost, brief.design.take_all
+    costs = frame.numbers(cost) if cost else 1.0
+    if np.any(free := np.less_equal(costs, 0)):
+        unit = frame.text("unit_id")[free][0]
+        raise InputError(f"Unit {unit} costs nothing in column {cost!r}. Give a cost above 0.")
+    return costs, frame.numbers(take_all) != 0 if take_all else False
+
+
+def _history(brief: Brief, frame: Part) -> History:
+    by_crop = {
+        name: frame.matrix([f"{name}_{year}" for year in brief.years]) for name in brief.yearly
+    }
+    least = LEAST_CROP * max(values.sum() for values in by_crop.values())
+    crops = [name for name in by_crop if name in brief.variables or by_crop[name].sum() >= least]
+    acres = frame.numbers("acres") if "acres" in frame.columns else None
+    return History(
+        np.dstack([by_crop[name] for name in crops]), brief.years, crops, acres, frame.points
+    )
+
+
+def _modelled(
+    brief: Brief, frame: Part, name: str, responses: Responses | None
+) -> tuple[Floats, Floats | float, dict[str, float]]:
+    """Return one variable's means, variances and diagnostics."""
+    given, linear = brief.model.variables[name], brief.model.kind == "linear"
+    if given.mean is not None:
+        variances = frame.mean(given.variance, brief.years) if given.variance else 0.0
+        return frame.mean(given.mean, brief.years), variances, {}
+    predictors = np.column_stack([frame.mean(column, brief.years) for column in given.predictors])
+    model: LinearModel | LogLinearModel
+    measures = {}
+    if given.coefficients is not None and given.sigma is not None:
+        intercept = float(given.intercept or 0)
+        if linear:
+            model = LinearModel(given.coefficients, given.sigma, given.gamma or 0.0, intercept)
+        else:
+            model = LogLinearModel(given.coefficients, given.sigma, intercept, given.survival)
+    else:
+        assert responses is not None
+        known = predictors[responses.places], responses.values[name], responses.weights
+        try:
+            if linear:
+                model = fit_linear(*known, gamma=given.gamma, intercept=bool(given.intercept))
+            else:
+                model = fit_loglinear(*known)
+        except DesignError as error:
+            raise InputError(f"The model of {name} cannot be fitted. {error}") from None
+        errors = np.average((known[1] - model.moments(known[0])[0]) ** 2, weights=known[2])
+        spread = np.cov(known[1], aweights=known[2], ddof=0)
+        measures = {"responses": len(known[1]), "R²": float(1 - errors / (spread or np.nan))}
+    slopes = {f"slope of {x}": b for x, b in zip(given.predictors, model.coefficients, strict=True)}
+    others = {key: value for key, value in asdict(model).items() if isinstance(value, float)}
+    return *model.moments(predictors), slopes | others | measures
+
+
+def _correlation(name: str, means: Floats, responses: Responses) -> float:
+    pairs = np.array([means[responses.places], responses.values[name]])
+    if pairs.shape[1] < 3 or not np.ptp(pairs, axis=1).all():
+        raise InputError(
+            f"The responses give no correlation for {name}: they are too few, or all alike. "
+            "Give design.weights as numbers."
+        )
+    covariance = np.cov(pairs, aweights=responses.weights)
+    return float(abs(covariance[0, 1]) / np.sqrt(covariance[0, 0] * covariance[1, 1]))

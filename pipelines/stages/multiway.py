@@ -1,0 +1,165 @@
+"""The stages of a multiway design, which has inclusion probabilities in place of strata."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pipelines.frames.part import Part
+from pipelines.stages.brief import Brief
+from pipelines.stages.evaluation import Scope
+from pipelines.stages.results import write_domain
+from pipelines.stages.sampling import judged_cells
+from stratify import Population, Strata, multiway
+from stratify.allocation import Target, allocate
+from stratify.arrays import Floats
+from stratify.models.fit import Fit
+from stratify.multiway import MultiwayDesign
+from stratify.selection import Sample
+
+
+def optimise(brief: Brief, frame_folder: Path, fit: Fit) -> MultiwayDesign:
+    """Find the inclusion probabilities."""
+    frame, targets = Part(frame_folder), brief.by_column(brief.targets)
+    return multiway.design_multiway(
+        fit.population.without_swings(),
+        _planned(brief, frame),
+        [targets[name] for name in fit.population.variables],
+        min_sample=brief.design.min_sample,
+        **_settings(brief, frame),
+    )
+
+
+def draw_multiway(brief: Brief, frame: Part, probabilities: Floats) -> Sample:
+    """Draw by the cube method, as one replicate."""
+    units = multiway.draw_multiway(_planned(brief, frame), probabilities, brief.stream("sample"))
+    none = np.zeros(0, dtype=np.int64)
+    return Sample(
+        units, probabilities[units], np.ones(len(units), np.int64), none, np.zeros(0), none
+    )
+
+
+def simulate(
+    brief: Brief, frame_folder: Path, design: MultiwayDesign, scope: Scope, draws: int
+) -> dict[str, Any] | None:
+    """Draw many samples, and measure their estimates in every estimation domain."""
+    frame = Part(frame_folder)
+    if not (cells := judged_cells(frame, scope)):
+        return None
+    found = multiway.simulate_multiway(
+        Population(list(cells), frame.matrix(list(cells))),
+        _planned(brief, frame),
+        design.probabilities,
+        brief.stream("simulation"),
+        draws=draws,
+        **_settings(brief, frame),
+    )
+    rows = _rows(brief, found.domains, cells, cv=found.cv, bias=found.relative_bias)
+    return {"draws": draws, "largest_size_error": found.largest_size_error, "rows": rows}
+
+
+def write_results(
+    folder: Path,
+    brief: Brief,
+    frame_folder: Path,
+    scope: Scope,
+    fit: Fit,
+    design: MultiwayDesign,
+    simulation: dict[str, Any] | None,
+) -> None:
+    """Draw the sample, evaluate the design, and write its files. Its strata are the cells."""
+    frame, domain, probabilities = Part(frame_folder), brief.domain, design.probabilities
+    planned, sample = _planned(brief, frame), draw_multiway(brief, frame, probabilities)
+    names = [[f"{name}={label}" for label in labels] for name, labels in planned.items()]
+    cell_names = np.array([", ".join(parts) for parts in zip(*names, strict=True)], dtype=object)
+    cells, labels = np.unique(cell_names, return_inverse=True)
+    by_cell = {
+        "stratum": cells,
+        "N": np.bincount(labels),
+        "n": np.bincount(labels[sample.units], minlength=len(cells)),
+        "n_real": np.bincount(labels, design.optimal_probabilities),
+    }
+    by_planned = {
+        "stratum": design.planned_domains,
+        "N": design.unit_counts,
+        "n": design.sizes,
+        "n_real": design.real_sizes,
+    }
+    ids = {"unit_id": frame.text("unit_id"), "probability": probabilities}
+    tables = {
+        "strata.csv": pd.DataFrame({"domain": domain} | by_cell),
+        "planned.csv": pd.DataFrame({"domain": domain} | by_planned).rename(
+            columns={"stratum": "planned"}
+        ),
+        "probabilities.csv": pd.DataFrame(ids),
+    }
+    crossed = _crossed(brief, frame, fit.population, labels)
+    record = {
+        "n": len(sample.units),
+        "n_real": float(design.optimal_probabilities.sum()),
+        "cost": design.cost,
+        "needed": None,
+        "baseline": {"name": "strata for every crossed cell", "n": crossed, "needed": None},
+        "strata": pd.DataFrame(by_planned).to_dict("records"),
+        "precision": _precision(brief, frame, scope, fit, design),
+        "targets": [],
+        "simulation": simulation,
+        "notes": design.notes,
+    }
+    per_unit = {"stratum": cell_names, "probability": probabilities}
+    write_domain(folder, brief, frame_folder, scope, fit, per_unit, sample, tables, record)
+
+
+def _planned(brief: Brief, frame: Part) -> dict[str, np.ndarray]:
+    return {name: frame.text(name) for name in brief.design.planned}
+
+
+def _settings(brief: Brief, frame: Part) -> dict[str, Any]:
+    estimation = {name: frame.text(name) for name in brief.design.estimation} or None
+    return {"estimation": estimation, "upward": bool(brief.methods.multiway.upward)}
+
+
+def _precision(
+    brief: Brief, frame: Part, scope: Scope, fit: Fit, design: MultiwayDesign
+) -> list[dict[str, Any]]:
+    rows = []
+    if cells := frame.observed(scope.variables, scope.roles):
+        actual = Population(list(cells), frame.matrix(list(cells)))
+        planned, settings = _planned(brief, frame), _settings(brief, frame)
+        domains, cv = multiway.multiway_cv(actual, planned, design.probabilities, **settings)
+        rows += _rows(brief, domains, cells, cv=cv)
+    modelled = {
+        name: (name, None, "forecast") for name in brief.variables if brief.is_modelled(name)
+    }
+    columns = [fit.population.variables.index(name) for name in modelled]
+    return rows + _rows(brief, design.estimation_domains, modelled, cv=design.cv[:, columns])
+
+
+def _rows(
+    brief: Brief, domains: tuple[str, ...], cells: dict[str, Any], **figures: Floats
+) -> list[dict[str, Any]]:
+    """Return a row for each estimation domain and column, from (domains, columns) figures."""
+    prefix = "" if brief.domain == "all" else f"{brief.domain}: "
+    return [
+        {"domain": brief.domain if domain == "all" else prefix + domain}
+        | {"variable": name, "year": year, "role": role, "target": brief.targets.get(name)}
+        | {key: float(values[row, column]) for key, values in figures.items()}
+        for row, domain in enumerate(domains)
+        for column, (name, year, role) in enumerate(cells.values())
+    ]
+
+
+def _crossed(brief: Brief, frame: Part, population: Population, cells: np.ndarray) -> int:
+    """Return the sample that the same targets need when every cell is a stratum."""
+    _, first, labels = np.unique(
+        2 * cells + population.take_all, return_index=True, return_inverse=True
+    )
+    partitions = _settings(brief, frame)["estimation"] or _planned(brief, frame)
+    members = [
+        values[first] == label for values in partitions.values() for label in np.unique(values)
+    ]
+    members += [np.ones(len(first), dtype=bool)] * (not brief.design.estimation)
+    wanted = brief.by_column(brief.targets).items()
+    targets = [Target(name, cv, rows) for rows in members for name, cv in wanted]
+    return int(allocate(Strata.from_units(population, labels, brief.rules), targets).integer.sum())

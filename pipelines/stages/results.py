@@ -1,0 +1,201 @@
+"""One domain's results as files: its rows of each table, its moments, and its record.
+
+The record is a JSON file with every figure that the report and the terminal show.
+"""
+
+import math
+from collections.abc import Mapping
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from pipelines.engine.folder import read_json, write_json
+from pipelines.frames.part import MISSING_LAND, NOTES, Part, write_part
+from pipelines.stages.allocation import Allotment, Stratified
+from pipelines.stages.brief import Brief
+from pipelines.stages.evaluation import Appraisal, Observed, Scope, precision_rows
+from pipelines.stages.sampling import sample_tables
+from pipelines.tables import write_csv
+from stratify import Population
+from stratify.designing import Design
+from stratify.models.fit import Fit
+from stratify.national import NATIONAL
+from stratify.selection import Sample
+
+RECORD, MOMENTS = "record.json", "moments.parquet"
+MOST_TRACED = 200
+
+
+def write_results(
+    folder: Path,
+    brief: Brief,
+    frame_folder: Path,
+    scope: Scope,
+    fit: Fit,
+    design: Design,
+    stratified: Stratified,
+    allotment: Allotment,
+    observed: tuple[Observed, Observed],
+    appraisals: dict[str, Appraisal],
+    sample: Sample | None,
+    checks: dict[str, Any],
+) -> None:
+    """Write the results of a stratified design."""
+    domain, strata, (ours, baseline) = brief.domain, stratified.strata, observed
+    sizes, real = allotment.sample_sizes[domain], allotment.real_sizes[domain]
+    appraisal, numbers = appraisals[domain], np.arange(len(strata)) + 1
+    table = {"stratum": numbers, "N": strata.sizes, "n": sizes, "n_real": real}
+    table |= {"take_all": strata.take_all, "cost": strata.costs}
+    table["description"] = _descriptions(design)
+    rows = pd.DataFrame(table).to_dict("records")
+    for row, means, variances in zip(rows, strata.means, strata.variances, strict=True):
+        row["means"] = dict(zip(strata.variables, means.tolist(), strict=True))
+        row["variances"] = dict(zip(strata.variables, variances.tolist(), strict=True))
+    trace = design.trace
+    record = {
+        "n": int(sizes.sum()),
+        "n_real": float(real.sum()),
+        "cost": float(strata.costs @ sizes),
+        "needed": appraisal.needed,
+        "baseline": {
+            "name": baseline.name,
+            "n": appraisal.baseline_n,
+            "needed": appraisal.baseline_needed,
+        },
+        "strata": rows,
+        "precision": precision_rows(brief, ours, sizes, baseline, appraisal.baseline_sizes),
+        "targets": [row for row in allotment.targets if row["domain"] in (domain, NATIONAL)],
+        "boundaries": design.boundaries,
+        "trace": None if trace is None else trace[-MOST_TRACED:],
+        "notes": [*design.notes, *stratified.notes, *allotment.notes],
+        **checks,
+    }
+    tables = {"strata.csv": pd.DataFrame({"domain": domain} | table)}
+    write_domain(
+        folder,
+        brief,
+        frame_folder,
+        scope,
+        fit,
+        {"stratum": design.labels + 1},
+        sample,
+        tables,
+        record,
+    )
+
+
+def write_domain(
+    folder: Path,
+    brief: Brief,
+    frame_folder: Path,
+    scope: Scope,
+    fit: Fit,
+    per_unit: dict[str, np.ndarray],
+    sample: Sample | None,
+    tables: dict[str, pd.DataFrame],
+    record: dict[str, Any],
+) -> None:
+    """Write what every kind of design has. `per_unit` holds at least each unit's stratum."""
+    frame, about_frame = Part(frame_folder), read_json(frame_folder / NOTES)
+    units = {"unit_id": frame.text("unit_id"), "domain": np.full(len(frame), brief.domain, object)}
+    tables = tables | {"assignments.csv": pd.DataFrame(units | {"stratum": per_unit["stratum"]})}
+    if sample is not None:
+        tables |= sample_tables(brief.domain, frame, per_unit["stratum"], sample)
+    for name, table in tables.items():
+        write_csv(table, folder / name)
+    moments = pa.table(units | per_unit | _moment_columns(fit.population))
+    write_part(moments, folder / MOMENTS, variables=fit.population.variables)
+    common = {
+        "domain": brief.domain,
+        "units": len(frame),
+        "method": brief.design.method,
+        "model": brief.model.kind,
+        "response_rate": brief.design.response_rate,
+        "replacement": brief.design.replacement,
+        "diagnostics": fit.diagnostics,
+        "coverage": _coverage(frame, scope),
+        "audit": about_frame["audit"],
+        "sampled_rows": None if sample is None else sample.units,
+        "notes": [*about_frame["notes"], *fit.notes, *record["notes"]],
+    }
+    write_json(plain(record | common), folder / RECORD)
+
+
+def _moment_columns(population: Population) -> dict[str, np.ndarray]:
+    columns = {}
+    for index, name in enumerate(population.variables):
+        columns[f"{name}_mean"] = population.means[:, index]
+        columns[f"{name}_variance"] = population.variances[:, index]
+        # A list for each unit keeps the columns the same in every domain.
+        swings = population.swings[:, index]
+        offsets = pa.array(np.arange(len(swings) + 1) * swings.shape[1], pa.int32())
+        columns[f"{name}_swings"] = pa.ListArray.from_arrays(offsets, swings.ravel())
+    return columns
+
+
+def stored_population(moments: Part) -> Population:
+    """Read back the anticipated moments."""
+    names = moments.facts["variables"]
+    lists = [moments.arrow(f"{name}_swings").combine_chunks().flatten() for name in names]
+    swings = np.stack(
+        [np.reshape(flat, (len(moments), len(flat) // len(moments))) for flat in lists], 1
+    )
+    means, variances = (
+        moments.matrix([f"{n}_{kind}" for n in names]) for kind in ("mean", "variance")
+    )
+    return Population(names, means, variances, swings=swings)
+
+
+def _descriptions(design: Design) -> list[str]:
+    """Describe each stratum by its method's limits, or by the variables that set it apart."""
+    strata = design.strata
+    if design.names:
+        return list(design.names)
+    if design.boundaries is not None and len(design.boundaries):
+        limits = [f"{limit:,.6g}" for limit in design.boundaries]
+        inner = [f"{low} to under {high}" for low, high in pairwise(limits)]
+        words = [f"under {limits[0]}", *inner, f"{limits[-1]} or more"]
+        return [*words, "take-all units"][: len(strata)]
+    overall = strata.totals / strata.sizes.sum()
+    descriptions = []
+    for means, census in zip(strata.means, strata.take_all, strict=True):
+        ratios = {
+            n: m / o for n, m, o in zip(strata.variables, means, overall, strict=True) if o > 0
+        }
+        ranked = sorted(ratios, key=ratios.__getitem__)
+        rich = [name for name in reversed(ranked) if ratios[name] >= 1.3][:3]
+        poor = [name for name in ranked if ratios[name] <= 0.6][:3]
+        words = ["take-all"] * bool(census)
+        words += [
+            f"{amount} {', '.join(names)}"
+            for amount, names in (("much", rich), ("little", poor))
+            if names
+        ]
+        descriptions.append("; ".join(words) or "near the average")
+    return descriptions
+
+
+def _coverage(frame: Part, scope: Scope) -> list[dict[str, Any]]:
+    """Return the shares of the land that each year's raster leaves unmapped or cloudy."""
+    years = [year for year in scope.roles if f"{MISSING_LAND[0]}_{year}" in frame.columns]
+    acres = frame.numbers("acres").sum() if years else 1.0
+    return [
+        {"year": year}
+        | {kind: frame.numbers(f"{kind}_{year}").sum() / acres for kind in MISSING_LAND}
+        for year in years
+    ]
+
+
+def plain(value: Any) -> Any:
+    """Turn arrays into lists, and numbers that JSON lacks into null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,113 @@
+"""The strata stage: searches, and the choice among them."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pipelines.frames.part import Part
+from pipelines.stages.brief import Brief, Prices
+from stratify import designing
+from stratify.designing import Design
+from stratify.methods import METHODS
+from stratify.models.fit import Fit
+from stratify.problem import Problem, Stratification
+from stratify.strata import Strata
+
+
+def search(
+    brief: Brief,
+    frame_folder: Path,
+    fit: Fit,
+    prices: Prices | None,
+    restart: int,
+    start: Stratification | None = None,
+) -> Stratification:
+    """Run the domain's method once, from `start` if there is one."""
+    frame = Part(frame_folder)
+    problem = brief.problem(frame, fit, prices)
+    return solve(brief, frame, fit, problem, brief.stream("search", restart), restart, start)
+
+
+def solve(
+    brief: Brief,
+    frame: Part,
+    fit: Fit,
+    problem: Problem,
+    rng: np.random.Generator,
+    restart: int = 0,
+    start: Stratification | None = None,
+) -> Stratification:
+    """Run the domain's method on a posed problem."""
+    design = brief.design
+    settings = brief.settings(design.method, frame, fit)
+    if METHODS[design.method].searches:
+        settings["effort"] = design.effort
+        # The annealer makes varied starts of its own, so only one restart needs the user's.
+        if start is not None:
+            settings["start"] = start.labels
+        elif restart == 0 or design.method != "anneal":
+            settings["start"] = _start(brief, frame, fit, problem, rng)
+    return designing.search(problem, design.method, rng, **settings)
+
+
+def _start(
+    brief: Brief, frame: Part, fit: Fit, problem: Problem, rng: np.random.Generator
+) -> np.ndarray:
+    method = brief.design.start
+    if brief.design.start_column:
+        return frame.text(brief.design.start_column)
+    problem = problem if METHODS[method].atoms else replace(problem, atoms=None)
+    return designing.search(problem, method, rng, **brief.settings(method, frame, fit)).labels
+
+
+def choose(
+    brief: Brief,
+    frame_folder: Path,
+    fit: Fit,
+    prices: Prices | None,
+    answers: tuple[Stratification, ...],
+) -> Design:
+    """Keep the best answer, and allocate it for the domain's own targets.
+
+    Prices take part in the choice, but the design's size owes nothing to them.
+    """
+    frame = Part(frame_folder)
+    priced = brief.problem(frame, fit, prices)
+    answer = designing.choose(priced, answers)
+    design = designing.finish(replace(priced, prices=None), answer)
+    return replace(design, strata=summarise(brief, fit, answer))
+
+
+def summarise(brief: Brief, fit: Fit, answer: Stratification) -> Strata:
+    """Return the strata's anticipated moments, absent variables included."""
+    censuses = False if answer.take_all is None else answer.take_all
+    return Strata.from_units(fit.population, answer.labels, brief.rules, censuses)
+
+
+def cut_tree(
+    brief: Brief, frame_folder: Path, fit: Fit, prices: Prices | None, counts: tuple[int, ...]
+) -> tuple[Stratification, ...]:
+    """Build one hierarchical tree, and cut it into each number of strata."""
+    from stratify.methods.hierarchical import hierarchical_cuts
+
+    frame = Part(frame_folder)
+    problem, settings = (
+        brief.problem(frame, fit, prices),
+        brief.settings("hierarchical", frame, fit),
+    )
+    cuts: list[Stratification] = []
+
+    def cut(clean: Problem, rng: np.random.Generator, index: int, **own: Any) -> Stratification:
+        if not cuts:
+            census = problem.population.take_all.any()
+            within = np.clip(np.array(counts) - census, 1, clean.strata[1]).tolist()
+            cuts.extend(hierarchical_cuts(clean, rng, within, **own))
+        return cuts[index]
+
+    rng = brief.stream("search")
+    return tuple(
+        designing.on_free_units(problem, cut, rng, index=index, **settings)
+        for index in range(len(counts))
+    )
