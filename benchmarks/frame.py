@@ -1,8 +1,8 @@
 """Time the whole `areaframe frame` command beside exactextract, rasterstats and decoding alone.
 
-    python benchmarks/frame.py                    80,000 sections and 8 years
-    python benchmarks/frame.py --tenfold          also ten times that, for growth and memory
-    python benchmarks/frame.py --sections 5000    a quick look
+    python -m benchmarks.frame                    80,000 sections and 8 years
+    python -m benchmarks.frame --tenfold          also ten times that, for growth and memory
+    python -m benchmarks.frame --sections 5000    a quick look
 
 All read the same simulated GeoTIFFs, on one core where the system can enforce that. Our time
 includes starting Python and Dask, checking the inputs, the audit and writing the frame. The others
@@ -14,11 +14,8 @@ level, so the ratio to decoding would be higher on files of the default level.
 """
 
 import argparse
-import contextlib
 import json
 import os
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -29,13 +26,13 @@ from pathlib import Path
 import geopandas
 import numpy as np
 import pandas as pd
-import psutil
 import rasterio
 from exactextract import exact_extract
 from rasterio.windows import Window
 from rasterstats import zonal_stats
 
 import geo
+from benchmarks.measuring import run_command
 
 YEARS = range(2016, 2024)
 PIXEL_ACRES = 900 / 4046.8564224
@@ -71,28 +68,7 @@ def prepare(folder: Path, sections: int, states: int) -> geo.Landscape:
 def run_ours(folder: Path) -> Run:
     """Run the command into a new folder, watching the memory of each of its processes."""
     out = folder / "run"
-    program = Path(sys.executable).with_name("areaframe")
-    command = [program, "frame", folder / "frame.toml", "--out", out, "--workers", "1"]
-    peak, start = 0, time.perf_counter()
-    with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:
-        while process.poll() is None:
-            with contextlib.suppress(psutil.Error):
-                for member in (process, *process.children(recursive=True)):
-                    peak = max(peak, peak_memory(member))
-            with contextlib.suppress(psutil.TimeoutExpired):
-                process.wait(timeout=0.25)
-    seconds = time.perf_counter() - start
-    if not (out / "frame.parquet").exists():
-        sys.exit("areaframe frame failed.")
-    return Run(seconds, peak, out)
-
-
-def peak_memory(process: psutil.Process) -> int:
-    """Return the most memory that a process has held if Linux tells, else what it holds now."""
-    with contextlib.suppress(OSError, IndexError):
-        status = Path(f"/proc/{process.pid}/status").read_text()
-        return int(status.split("VmHWM:")[1].split()[0]) * 1024
-    return process.memory_info().rss
+    return Run(*run_command(["frame", folder / "frame.toml", "--out", out, "--workers", 1]), out)
 
 
 def decode(paths: list[str]) -> None:

@@ -1,6 +1,6 @@
 """Measure the hierarchical method: time, peak memory, and what pre-clustering loses.
 
-    python benchmarks/hierarchical.py [--units 80000] [--variables 20] [--skip-exact]
+    python -m benchmarks.hierarchical [--units 80000] [--variables 20] [--skip-exact]
 
 The loss is measured against the exact tree, in the criterion Q and in the real-valued sample that
 meets a CV of 5% for every variable. A greedy tree is not optimal, so a loss can be negative.

@@ -1,6 +1,6 @@
 """Time a design for crossing domains, and set its size beside that of the full crossing.
 
-python benchmarks/multiway.py [--units N] [--domains H] [--variables J] [--draws D]
+python -m benchmarks.multiway [--units N] [--domains H] [--variables J] [--draws D]
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Time the selection methods, and measure the coverage of the variance estimators.
 
-python benchmarks/selection.py [--units N] [--draws D] [--table FRAME.csv]
+python -m benchmarks.selection [--units N] [--draws D] [--table FRAME.csv]
 
 Coverage is measured on a generated frame, or on a table with the columns x, y and
 <crop>_<year> for 2008 to 2015.

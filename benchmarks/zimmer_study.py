@@ -1,6 +1,6 @@
 """Reproduce the simulation of Zimmer, Kim and Nusser, section 6.1 and Figure 2.
 
-    python benchmarks/zimmer_study.py [--units 5000] [--sample-size 500] [--seed 0]
+    python -m benchmarks.zimmer_study [--units 5000] [--sample-size 500] [--seed 0]
 
 Segments of 100 square units are shared at random among two crops, y1 and y2, and other land; z is
 both crops together. The paper gives no sample size. Univariate strata get Neyman's allocation for

@@ -23,5 +23,6 @@ def run(
         RunError: A stage failed for another reason. The other domains' results are written.
     """
     from pipelines.commands.run import run_design
+    from pipelines.commands.setup import configured
 
-    run_design(Path(config), Path(out), workers, scheduler)
+    run_design(configured(Path(config), workers, scheduler), Path(config), Path(out))

@@ -1,12 +1,17 @@
 """The command line. Commands are imported when called, so that --help answers at once."""
 
+import atexit
+import gc
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from pipelines.errors import RunError, is_user_error
+
+if TYPE_CHECKING:
+    from pipelines.config import Config
 
 app = typer.Typer(
     add_completion=False,
@@ -30,6 +35,15 @@ Sheet = Annotated[str | None, typer.Option(help="The sheet to read from a workbo
 def example(command: str) -> str:
     """Return the end of a command's help; the backspace stops it from being wrapped."""
     return f"\b\nExample:\n  areaframe {command}"
+
+
+def _configured(
+    path: Path, workers: int | None, scheduler: str | None, designing: bool = True
+) -> "Config":
+    """Read the config before a command's own imports, which then overlap with the workers'."""
+    from pipelines.commands.setup import configured
+
+    return configured(path, workers, scheduler, designing)
 
 
 def _show_version(asked: bool) -> None:
@@ -84,9 +98,10 @@ def frame(
     config: ConfigFile, out: Out, workers: Workers = None, scheduler: Scheduler = None
 ) -> None:
     """Build the frame, and stop."""
+    settings = _configured(config, workers, scheduler, designing=False)
     from pipelines.commands.run import build_frame
 
-    build_frame(config, out, workers, scheduler)
+    build_frame(settings, config, out)
 
 
 @app.command(epilog=example("run survey.toml --out runs/survey --workers 4"))
@@ -95,9 +110,10 @@ def run(config: ConfigFile, out: Out, workers: Workers = None, scheduler: Schedu
 
     Running again on the same folder does only what has changed.
     """
+    settings = _configured(config, workers, scheduler)
     from pipelines.commands.run import run_design
 
-    run_design(config, out, workers, scheduler)
+    run_design(settings, config, out)
 
 
 @app.command(epilog=example("allocate strata.csv --targets cv.csv --out runs/allocation"))
@@ -127,9 +143,10 @@ def compare(
     config: ConfigFile, out: Out, workers: Workers = None, scheduler: Scheduler = None
 ) -> None:
     """Compare all methods over a range of stratum counts."""
+    settings = _configured(config, workers, scheduler)
     from pipelines.commands.compare import compare_methods
 
-    compare_methods(config, out, workers, scheduler)
+    compare_methods(settings, config, out)
 
 
 @app.command(epilog=example("tune survey.toml --out runs/survey --trials 20"))
@@ -141,9 +158,10 @@ def tune(
     scheduler: Scheduler = None,
 ) -> None:
     """Tune the settings of the oluing method."""
+    settings = _configured(config, workers, scheduler)
     from pipelines.commands.tune import tune_settings
 
-    tune_settings(config, out, trials, workers, scheduler)
+    tune_settings(settings, config, out, trials)
 
 
 @app.command(epilog=example("submit survey.toml --out runs/survey --dry-run"))
@@ -256,3 +274,6 @@ def main(arguments: list[str] | None = None) -> None:
 
         say(f"Error: {error}", "red", to=messages)
         sys.exit(2 if is_user_error(error) else 1)
+    finally:
+        # Spares the exit a second of collecting what the system frees anyway.
+        atexit.register(gc.freeze)

@@ -107,7 +107,9 @@ def _write_geopackage(samples: Mapping[Path, Path], path: Path) -> None:
         strata = [folder / "strata.csv" for folder in samples.values()]
         tables = [read_written_csv(file, ["domain"]) for file in strata if file.exists()]
         if tables:
-            pyogrio.write_dataframe(pd.concat(tables, ignore_index=True), path, "strata")
+            # A GeoPackage cannot tell N from n.
+            whole = pd.concat(tables, ignore_index=True).rename(columns={"n": "n_sampled"})
+            pyogrio.write_dataframe(whole, path, "strata")
     finally:
         pyogrio.set_gdal_config_options({"OGR_CURRENT_DATE": None})
 

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pipelines import findings
-from pipelines.commands.run import configured, planned_job
+from pipelines.commands.run import planned_job
+from pipelines.config import Config
 from pipelines.errors import InputError
 from pipelines.outputs import table_of, text_of
 from pipelines.plan import make_plan, unsuitable
@@ -27,9 +28,9 @@ SIZES, PRECISION, PAGE = "comparison.csv", "comparison_precision.csv", "comparis
 MOST_COUNTS = 8
 
 
-def compare_methods(path: Path, out: Path, workers: int | None, scheduler: str | None) -> None:
+def compare_methods(config: Config, path: Path, out: Path) -> None:
     """Run each method that applies with each number of strata, as one graph."""
-    plan = make_plan(configured(path, workers, scheduler), path)
+    plan = make_plan(config, path)
     if plan.config.design.method == "multiway":
         raise InputError(f"{path}: compare is for strata. Remove design.method and design.planned.")
     skipped = {method: why for method in METHODS if (why := unsuitable(plan, method))}

@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 import geo
+from pipelines.commands.setup import configured
 from pipelines.engine.folder import copy_of, locked
 from pipelines.engine.provenance import files_under
 from pipelines.findings import SIMULATED
@@ -45,8 +46,6 @@ replicates = 5
 
 def run_demo(out: Path, sections: int, workers: int | None) -> None:
     """Write the landscape and its config into `out`, and run it there."""
-    from pipelines.commands.run import run_design
-
     say(SIMULATED, "yellow")
     with (
         locked(out, f"{INPUTS}/manifest.json") as folder,
@@ -56,7 +55,11 @@ def run_demo(out: Path, sections: int, workers: int | None) -> None:
         files = {f"{INPUTS}/{file.name}": copy_of(file) for file in files_under(Path(scratch))}
         folder.publish(files, {"command": "demo", "sections": sections})
     say(f"Wrote the landscape and its config: {out / INPUTS / 'demo.toml'}")
-    run_design(out / INPUTS / "demo.toml", out, workers, None)
+    path = out / INPUTS / "demo.toml"
+    config = configured(path, workers, None)
+    from pipelines.commands.run import run_design
+
+    run_design(config, path, out)
 
 
 def write_landscape(folder: Path, sections: int) -> Path:

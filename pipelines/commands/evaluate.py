@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pipelines.commands.finishing import finish, run_files
-from pipelines.commands.run import on_cluster
+from pipelines.commands.setup import on_cluster
 from pipelines.commands.stored import StoredRun
 from pipelines.config import load_config
 from pipelines.config.loading import parse_config

@@ -5,30 +5,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from pipelines import outputs
-from pipelines.config import Config, load_config
+from pipelines.config import Config
 from pipelines.engine.folder import Writer, read_json, write_json
 from pipelines.engine.job import Job, start_job
-from pipelines.errors import InputError
 from pipelines.frames.part import NOTES, PART
 from pipelines.plan import Plan, file_stems, make_plan
 from pipelines.terminal import say
-
-
-def configured(path: Path, workers: int | None, scheduler: str | None) -> Config:
-    """Read a config, and let the command line overrule its cluster."""
-    return on_cluster(load_config(path), workers, scheduler)
-
-
-def on_cluster(config: Config, workers: int | None, scheduler: str | None) -> Config:
-    """Apply --workers or --scheduler."""
-    if workers is not None and scheduler is not None:
-        raise InputError("--workers starts local workers, and --scheduler uses others. Give one.")
-    changes: dict[str, object] = {}
-    if workers is not None:
-        changes = {"kind": "local", "workers": workers}
-    if scheduler is not None:
-        changes = {"kind": "scheduler", "address": scheduler}
-    return config.model_copy(update={"cluster": config.cluster.model_copy(update=changes)})
 
 
 @contextmanager
@@ -39,9 +21,9 @@ def planned_job(command: str, plan: Plan, out: Path, names: list[str]) -> Iterat
         job.raise_failures()
 
 
-def run_design(path: Path, out: Path, workers: int | None, scheduler: str | None) -> None:
+def run_design(config: Config, path: Path, out: Path) -> None:
     """Do the whole job."""
-    plan = make_plan(configured(path, workers, scheduler), path)
+    plan = make_plan(config, path)
     from pipelines.commands.finishing import finish, run_files
     from pipelines.wiring import Wiring
 
@@ -50,9 +32,9 @@ def run_design(path: Path, out: Path, workers: int | None, scheduler: str | None
         finish(job, wiring, wiring.results())
 
 
-def build_frame(path: Path, out: Path, workers: int | None, scheduler: str | None) -> None:
+def build_frame(config: Config, path: Path, out: Path) -> None:
     """Build only the frame."""
-    plan = make_plan(configured(path, workers, scheduler), path, designing=False)
+    plan = make_plan(config, path, designing=False)
     stems = file_stems(plan.domains)
     names = [outputs.domain_files(stem)["frame"] for stem in stems.values()]
     with planned_job("frame", plan, out, [NOTES, *names]) as job:

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from pipelines.commands.run import configured, planned_job
+from pipelines.commands.run import planned_job
+from pipelines.config import Config
 from pipelines.config.methods import Oluing
 from pipelines.engine.steps import Step
 from pipelines.frames.part import Part
@@ -24,11 +25,8 @@ from stratify.tuning import Settings
 TRIALS, TUNED = "tuning.csv", "tuned.toml"
 
 
-def tune_settings(
-    path: Path, out: Path, count: int, workers: int | None, scheduler: str | None
-) -> None:
+def tune_settings(config: Config, path: Path, out: Path, count: int) -> None:
     """Try `count` settings: half from a Latin hypercube, then each proposed from those before."""
-    config = configured(path, workers, scheduler)
     design = config.design.model_copy(update={"method": "oluing"})
     plan = make_plan(config.model_copy(update={"design": design}), path)
     with planned_job("tune", plan, out, [TRIALS, TUNED]) as job:

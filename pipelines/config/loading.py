@@ -12,9 +12,10 @@ from pydantic import BaseModel, ValidationError
 
 from pipelines.config.schema import Config
 from pipelines.errors import InputError
-from pipelines.tables import decode_text
+from pipelines.tables.decoding import decode_text
 
 SYNTAX_HINTS = {
+    r"^\s*```": "Delete the code fence.",
     r"[“”‘’]": "Replace the curly quotes with straight ones.",
     r'"[^"]*\\': "In a path, use / or put it in single quotes.",
     r"=\s*\d+,\d+\s*$": "Write decimals with a point.",
@@ -27,7 +28,10 @@ SYNTAX_HINTS = {
 def load_config(path: Path | str) -> Config:
     """Read a config. Its paths are relative to its own folder."""
     path = Path(path)
-    text = decode_text(path)
+    # Text pasted from a web page or a word processor has no-break spaces around its keys.
+    text = re.sub(
+        r"(?m)^[^\"'\n]*", lambda start: start[0].replace("\u00a0", " "), decode_text(path)
+    )
     try:
         data = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pipelines.config.cluster import BATCH_KINDS, Cluster, seconds_in
+from pipelines.engine.preload import FORKING
 from pipelines.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ DASK_SETTINGS = {
     # Until it has timed a kind of task Dask guesses half a second, and asks for too few jobs.
     "distributed.scheduler.unknown-task-duration": "10s",
     "distributed.worker.profile.enabled": False,
+    "distributed.worker.multiprocessing-method": "forkserver" if FORKING else "spawn",
     # Results live on disk, so there is nothing to spill and pausing would never end.
     "distributed.worker.memory.pause": False,
     "distributed.worker.memory.spill": False,
@@ -57,7 +59,6 @@ def connect(settings: Cluster, logs: Path) -> Iterator["Client"]:
                     memory_limit=0,
                     host=LOOPBACK,
                     dashboard_address=f"{LOOPBACK}:0",
-                    worker_dashboard_address=f"{LOOPBACK}:0",
                     local_directory=stack.enter_context(tempfile.TemporaryDirectory()),
                     silence_logs=logging.CRITICAL,
                 )

@@ -23,7 +23,9 @@ def compute(client: "Client", store: Store, steps: list[Step]) -> Iterator[tuple
         nodes[step.key] = call(*needs, dask_key_name=(step.key, client.id))
     futures = client.compute(list(nodes.values()), optimize_graph=False)
     step_of = dict(zip(futures, steps, strict=True))
-    for batch in as_completed(futures, client.loop, with_results=True, raise_errors=False).batches():
+    for batch in as_completed(
+        futures, client.loop, with_results=True, raise_errors=False
+    ).batches():
         for future, result in batch:
             step = step_of[future]
             if not isinstance(result, Outcome):

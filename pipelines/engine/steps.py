@@ -9,14 +9,17 @@ import hashlib
 import os
 import pickle
 import shutil
+import sys
 import tempfile
 import time
 import traceback
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
+
+from threadpoolctl import ThreadpoolController
 
 from pipelines.engine.provenance import code_version
 from pipelines.errors import is_user_error
@@ -161,8 +164,6 @@ class Task:
         return Outcome(time.perf_counter() - started)
 
     def _compute(self) -> None:
-        from threadpoolctl import threadpool_limits
-
         store = self.result.folder.parent
         if not store.is_dir():
             raise OSError(f"this worker cannot see {store}; put the run on a shared file system")
@@ -171,7 +172,7 @@ class Task:
             folder.mkdir()
             arguments = replace_within(self.arguments, Stored, Stored.load)
             # Sums differ in their last bits with the number of threads.
-            with threadpool_limits(1):
+            with _thread_pools(len(sys.modules)).limit(limits=1):
                 if self.result.writes:
                     self.function(folder, *arguments)
                 else:
@@ -184,6 +185,12 @@ class Task:
                 # A worker that was thought dead may have finished the same step.
                 if not self.result.folder.is_dir():
                     raise
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Find the native thread pools. That is slow, so it is redone only after an import."""
+    return ThreadpoolController()
 
 
 def flush_to_disk(path: Path) -> None:

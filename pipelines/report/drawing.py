@@ -19,6 +19,7 @@ SKY, PINK, BLACK, GREY = "#56B4E9", "#CC79A7", "#222222", "#8A8A8A"
 STYLE = {
     "font.size": 9,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # spares a slow search for a free place
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,

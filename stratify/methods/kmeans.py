@@ -4,7 +4,7 @@ import warnings
 from functools import cache
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from scipy.cluster.vq import kmeans2, vq
 
 from stratify.arrays import Floats, Ints, dense_labels, sums_by
 from stratify.problem import Problem, Stratification
@@ -12,7 +12,8 @@ from stratify.scoring import Score, score
 
 MOST_FITTED = 20_000
 """Centres are fitted to at most this many points, drawn at random."""
-FIRST_COUNTS = 6
+FIRST_COUNTS = 5
+ITERATIONS = 25
 
 
 def kmeans(problem: Problem, rng: np.random.Generator) -> Stratification:
@@ -20,15 +21,15 @@ def kmeans(problem: Problem, rng: np.random.Generator) -> Stratification:
 
     A wide range of stratum counts is tried at a few places, and then near the best of them.
     """
-    points, weights = problem.population.means * problem.importance, None
+    points = problem.population.means * problem.importance
     if problem.atoms is not None:
-        weights = np.bincount(problem.atoms).astype(float)
-        points = sums_by(problem.atoms, points, len(weights)) / weights[:, None]
+        # Every unit takes its atom's mean, which keeps atoms whole and weighs them by size.
+        sizes = np.bincount(problem.atoms)
+        points = (sums_by(problem.atoms, points, len(sizes)) / sizes[:, None])[problem.atoms]
 
     @cache
     def answer(count: int) -> Stratification:
-        labels = cluster(points, count, rng, weights)
-        return Stratification(labels if problem.atoms is None else labels[problem.atoms])
+        return Stratification(cluster(points, count, rng))
 
     @cache
     def rank(count: int) -> Score:
@@ -43,17 +44,15 @@ def kmeans(problem: Problem, rng: np.random.Generator) -> Stratification:
     return answer(count)
 
 
-def cluster(
-    points: Floats, count: int, rng: np.random.Generator, weights: Floats | None = None
-) -> Ints:
-    """Label points by k-means. Repeated points can leave fewer than `count` clusters."""
-    from sklearn.cluster import KMeans
-    from sklearn.exceptions import ConvergenceWarning
+def cluster(points: Floats, count: int, rng: np.random.Generator) -> Ints:
+    """Label points by k-means. Repeated points can leave fewer than `count` clusters.
 
-    fitted = np.sort(rng.permutation(len(points))[:MOST_FITTED])
-    model = KMeans(min(count, len(fitted)), n_init=2, random_state=int(rng.integers(2**31)))
-    # The centres differ in their last bits with the number of threads.
-    with threadpool_limits(1), warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        model.fit(points[fitted], sample_weight=None if weights is None else weights[fitted])
-        return dense_labels(model.predict(points))
+    This is SciPy's, because importing scikit-learn takes longer than a small run's whole search.
+    """
+    fitted = points[rng.permutation(len(points))[:MOST_FITTED]]
+    count = min(count, len(np.unique(fitted @ rng.random(points.shape[1]))))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "One of the clusters is empty")
+        tries = [kmeans2(fitted, count, ITERATIONS, minit="++", seed=rng)[0] for _ in range(2)]
+    centres = min(tries, key=lambda centres: np.sum(vq(fitted, centres)[1] ** 2))
+    return dense_labels(vq(points, centres)[0])

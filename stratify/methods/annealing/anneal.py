@@ -43,7 +43,7 @@ def anneal(
         raise DesignError(f"effort is {effort}; give a number above 0, such as 1.")
     search = Search(items_of(problem), sampling_of(problem), goal_of(problem), problem.strata, rng)
     size = len(search.order)
-    moves = effort * min(2e6 + 5e3 * min(size, STAND_INS), 3e5 * size)
+    moves = effort * min(1.5e6 + 3e3 * min(size, STAND_INS), 1.5e5 * size)
     finalists = Finalists(problem)
     if start is not None:
         start = search.with_enough_strata(item_labels(problem, start))
@@ -88,7 +88,8 @@ def _explore(search: Search, moves: float, effort: float) -> Floats:
         most = min(search.most, len(items.sizes))
         limits = (min(search.least, most), most)
         explorer = Search(items, search.sampling, search.goal, limits, search.rng)
-    for count in np.geomspace(explorer.most, explorer.least, 4).round().astype(int):
+    starts = 4 if effort > 0.1 or search.least < search.most else 2
+    for count in np.geomspace(explorer.most, explorer.least, starts).round().astype(int):
         explorer.fresh(count)
     explorer.explore(moves)
     if explorer is not search:

@@ -1,0 +1,1 @@
+"""Benchmarks and studies. Run each from the project folder, as `python -m benchmarks.NAME`."""
