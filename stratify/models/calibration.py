@@ -18,8 +18,6 @@ GUARDS = (1.0, 0.5, 0.25)
 """How much of the search's attention may be spread over all targets, binding or not."""
 PREMIUM = 0.02
 """The share by which a stronger guard may raise the cost."""
-RECENCY = 0.5
-"""The weight of a trial, relative to that of the year after it."""
 FACTORS = (0.1, 100.0)
 
 
@@ -87,12 +85,10 @@ def judge(
 def calibrate(population: Population, trials: Sequence[Trial]) -> tuple[Population, Floats]:
     """Scale each variable's variances so that the trials' promises would have held on average.
 
-    Trials come oldest first, and later ones count more, since crops drift. Returns the population
-    and the (J,) factors.
+    Returns the population, and the (J,) factors.
     """
-    weights = RECENCY ** np.arange(len(trials))[::-1, None]
-    unforeseen = weights * np.array([trial.attained - trial.foreseen for trial in trials])
-    allowed = weights * np.array([trial.promised - trial.foreseen for trial in trials])
+    unforeseen = np.array([trial.attained - trial.foreseen for trial in trials])
+    allowed = np.array([trial.promised - trial.foreseen for trial in trials])
     known = np.isfinite(unforeseen)
     needed, given = np.sum(unforeseen, axis=0, where=known), np.sum(allowed, axis=0, where=known)
     factors = np.clip(np.divide(needed, given, out=np.ones(len(given)), where=given > 0), *FACTORS)
