@@ -1,0 +1,216 @@
+"""The commands that work on a stored run, and the others beside `run`."""
+
+import json
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import geo
+from pipelines.cli import app
+from pipelines.config import load_config
+from stratify.methods import METHODS
+from tests.pipelines.pages import assert_sound
+from tests.pipelines.support import HOLDOUT, assert_cvs_recompute, frame_table, read, write_config
+
+pytestmark = pytest.mark.xdist_group("commands")
+
+SETTINGS = {"model": {"kind": "forecast"}, "sample": {"replicates": 3}}
+
+
+@pytest.fixture(scope="module")
+def stored(areaframe, tmp_path_factory):
+    """A run that knows only the first hold-out year, without its cache."""
+    folder = tmp_path_factory.mktemp("stored")
+    config = write_config(folder, years={"holdout": HOLDOUT[:1]}, evaluation=None, **SETTINGS)
+    areaframe("run", config, "--out", folder / "run")
+    shutil.rmtree(folder / "run" / ".areaframe")
+    return folder / "run"
+
+
+def test_the_report_is_rebuilt_as_it_was(areaframe, stored, tmp_path):
+    copy = shutil.copytree(stored, tmp_path / "copy")
+    shutil.rmtree(copy / "report")
+    areaframe("report", copy)
+    for page in (stored / "report").iterdir():
+        assert (copy / "report" / page.name).read_text() == page.read_text()
+    areaframe("verify", copy)
+    text = assert_sound(copy / "report" / "07.html").text
+    for heading in ("Monte Carlo", "Back-tests", "What sets the sample size", "variance factor"):
+        assert heading in text
+
+
+def test_verify_names_what_changed_and_a_newer_format_is_refused(areaframe, stored, tmp_path):
+    copy = shutil.copytree(stored, tmp_path / "copy")
+    (copy / "strata.csv").write_text("edited")
+    (copy / "sample.csv").unlink()
+    problems = areaframe("verify", copy, status=1).err
+    assert "strata.csv has changed" in problems and "sample.csv is missing" in problems
+    manifest = json.loads((copy / "manifest.json").read_text())
+    (copy / "manifest.json").write_text(json.dumps(manifest | {"format": 2}))
+    for command in (["verify"], ["report"], ["sample", "--seed", 1, "--out", tmp_path / "new"]):
+        assert "Upgrade areaframe" in areaframe(*command, copy, status=2).err
+
+
+def test_a_stored_design_on_a_new_year_equals_a_run_that_had_it(areaframe, stored, run, tmp_path):
+    areaframe("evaluate", stored, "--year", HOLDOUT[1], "--out", tmp_path / "later")
+    columns = ["domain", "variable", "year", "role", "cv", "target"]
+    pd.testing.assert_frame_equal(
+        read(tmp_path / "later" / "precision.csv")[columns],
+        read(run(**SETTINGS) / "precision.csv")[columns],
+    )
+
+
+def test_new_units_are_placed_in_the_stored_strata(areaframe, stored, tmp_path):
+    table = frame_table()
+    twins = table.iloc[:20].assign(id=lambda rows: "new" + rows["id"])
+    config = write_config(tmp_path, pd.concat([table, twins]))
+    assert (
+        "20 new units"
+        in areaframe("evaluate", stored, "--config", config, "--out", tmp_path / "new").out
+    )
+    assert_cvs_recompute(tmp_path / "new")
+    strata = read(tmp_path / "new" / "assignments.csv").set_index("unit_id")["stratum"]
+    assert strata[twins["id"]].tolist() == strata[table["id"][:20]].tolist()
+
+
+def test_a_new_sample_keeps_the_design(areaframe, stored, tmp_path):
+    areaframe("sample", stored, "--seed", 1, "--out", tmp_path / "same")
+    for name in ("sample.csv", "future_sample.csv"):
+        assert (tmp_path / "same" / name).read_bytes() == (stored / name).read_bytes()
+    first = read(stored / "sample.csv")
+    for method in ("srs", "systematic", "cube"):
+        areaframe("sample", stored, "--seed", 2, "--method", method, "--out", tmp_path / method)
+        other = read(tmp_path / method / "sample.csv")
+        assert set(other["unit_id"]) != set(first["unit_id"])
+        assert other.groupby("stratum_id").size().equals(first.groupby("stratum_id").size())
+
+
+def answers(sample, path):
+    table = frame_table().set_index("id").loc[sample["unit_id"], ["corn_2020"]]
+    table.rename_axis("unit_id").iloc[::-1].to_csv(path)
+    return sample.assign(corn=table["corn_2020"].to_numpy())
+
+
+def test_estimates_agree_with_the_svy_package(areaframe, stored, tmp_path):
+    import polars
+    import svy
+
+    areaframe("sample", stored, "--seed", 3, "--method", "srs", "--out", tmp_path / "srs")
+    data = answers(read(tmp_path / "srs" / "sample.csv"), tmp_path / "answers.csv")
+    areaframe("estimate", tmp_path / "srs", tmp_path / "answers.csv", "--out", tmp_path / "out")
+    ours = read(tmp_path / "out" / "estimates.csv").set_index("domain").loc["national"]
+    design = svy.Design(stratum="stratum_id", wgt="weight", pop_size="N")
+    theirs = svy.Sample(polars.from_pandas(data), design).estimation.total("corn").estimates[0]
+    assert (ours["total"], ours["standard_error"]) == pytest.approx((theirs.est, theirs.se))
+
+
+def test_a_later_years_sample_is_estimated_and_gaps_are_refused(areaframe, stored, tmp_path):
+    both = pd.concat([read(stored / name) for name in ("sample.csv", "future_sample.csv")])
+    data = answers(both[both["replicate"].between(2, 4)], tmp_path / "answers.csv")
+    arguments = ("estimate", stored, tmp_path / "answers.csv", "--out", tmp_path / "out")
+    assert "is not in the sample" in areaframe(*arguments, status=2).err
+    areaframe(*arguments, "--rotation", 1)
+    assert read(tmp_path / "out" / "estimates.csv")["total"].iloc[-1] == pytest.approx(
+        data["corn"] @ data["weight"]
+    )
+    answers(data[1:], tmp_path / "answers.csv")
+    assert "no row for 1 sampled" in areaframe(*arguments, "--rotation", 1, status=2).err
+
+
+def test_compare_judges_every_method_as_a_run_would(areaframe, run, tmp_path):
+    table = frame_table(["07"])
+    table.loc[0, table.filter(like="_20").columns] = 0
+    folder = run(table=table, design={"method": "hierarchical", "strata": 3})
+    out = areaframe("compare", tmp_path / "survey.toml", "--out", folder).out
+    sizes = read(folder / "comparison.csv")
+    assert set(sizes["method"]) == set(METHODS) - {"geometric"} and "geometric was left out" in out
+    at_three = sizes[sizes["strata_asked"] == 3].set_index("method")
+    assert at_three["n"]["hierarchical"] == read(folder / "strata.csv")["n"].sum()
+    assert at_three["n"]["anneal"] == at_three["n"].min()
+    assert sum(tag == "img" for tag, _ in assert_sound(folder / "comparison.html").tags) == 2
+    areaframe("verify", folder)
+
+
+def test_tuned_settings_are_the_best_tried_and_fit_a_config(areaframe, tmp_path):
+    config = write_config(tmp_path, frame_table(["07"]), design={"effort": 0.01})
+    areaframe("tune", config, "--trials", 5, "--out", tmp_path / "out")
+    trials = read(tmp_path / "out" / "tuning.csv")
+    config.write_text(config.read_text() + (tmp_path / "out" / "tuned.toml").read_text())
+    best = trials.loc[trials["cost"].idxmin()].drop(["trial", "cost"]).to_dict()
+    assert len(trials) == 5 and load_config(config).methods.oluing.model_dump() == best
+
+
+STRATA = "n;m1;s1;Dom1;Dom2;cost\n300;10,5;6;north;US;1\n200;30;22;north;US;4\n500;8;9;south;US;1\n"
+
+
+def allocate(areaframe, folder, targets, *options, status=0):
+    (folder / "strata.csv").write_text(STRATA)
+    (folder / "cv.csv").write_text("DOM,CV1,domainvalue\n" + targets)
+    files = (folder / "strata.csv", "--targets", folder / "cv.csv")
+    return areaframe("allocate", *files, "--out", folder / "out", *options, status=status)
+
+
+def test_allocate_takes_targets_at_two_levels_or_a_budget(areaframe, tmp_path):
+    allocate(areaframe, tmp_path, "DOM1,0.05,north\nDOM1,0.5,south\nDOM2,0.05,US\n")
+    n, precision = (
+        read(tmp_path / "out" / "strata.csv")["n"],
+        read(tmp_path / "out" / "precision.csv"),
+    )
+    sizes, deviations = np.array([300, 200, 500]), np.array([6, 22, 9])
+    variance = np.sum(sizes**2 * (1 / n - 1 / sizes) * deviations**2)
+    assert precision["cv"].iloc[-1] == pytest.approx(variance**0.5 / 13_150)
+    assert precision["binding"].tolist() == [True, False, True]
+    assert "MISSED" in allocate(areaframe, tmp_path, "DOM2,0.05,US\n", "--budget", 60).out
+    assert read(tmp_path / "out" / "strata.csv")["n"] @ [1, 4, 1] == 60
+
+
+@pytest.mark.parametrize(
+    ("targets", "options", "message"),
+    [
+        ("DOM2,5,US\n", (), "did you mean 0.05?"),
+        ("DOM1,0.05,north\n", (), "row 4: no row of"),
+        ("DOM1,0.05,nort\n", (), "Did you mean 'north'?"),
+        ("DOM2,0.05,US\n", ("--budget", 10), "2 more than the budget"),
+    ],
+)
+def test_allocate_refuses(areaframe, tmp_path, targets, options, message):
+    assert message in allocate(areaframe, tmp_path, targets, *options, status=2).err
+
+
+def test_fetch_passes_on_states_years_and_addresses(areaframe, monkeypatch, tmp_path):
+    calls = []
+    monkeypatch.setattr(
+        geo, "fetch_cdl", lambda *given, **named: calls.append((*given, named["service_url"]))
+    )
+    areaframe(
+        "fetch",
+        "SD,ND",
+        "--years",
+        "2008-2010,2015",
+        "--cache",
+        tmp_path,
+        "--cdl-url",
+        "http://127.0.0.1:9",
+    )
+    assert calls == [(["SD", "ND"], [2008, 2009, 2010, 2015], tmp_path, "http://127.0.0.1:9")]
+    assert "such as 2008-2011" in areaframe("fetch", "SD", "--years", "08", status=2).err
+
+
+def test_every_help_has_an_example_and_needs_no_heavy_import():
+    names = [command.callback.__name__ for command in app.registered_commands]
+    script = f"""
+import sys
+from pipelines.cli import app
+for name in {names}:
+    app([name, "--help"], standalone_mode=False)
+assert not {{"numpy", "pandas", "pydantic", "dask"}} & set(sys.modules)
+"""
+    out = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    ).stdout
+    for name in names:
+        assert f"Example:\n    areaframe {name} " in out

@@ -1,0 +1,186 @@
+"""Kills, full disks, failures, locks and other people's files."""
+
+import errno
+import json
+import os
+import pickle
+import shlex
+import subprocess
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+
+from pipelines import outputs
+from pipelines.engine.folder import locked
+from pipelines.engine.steps import Stored
+from stratify import designing
+from tests.pipelines.support import (
+    COMMAND,
+    frame_table,
+    need,
+    read,
+    stages_run,
+    tables_of,
+    write_config,
+)
+
+
+def wait_for(condition, seconds=300):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+
+
+def searches_done(folder):
+    log = folder / "run.log"
+    return log.read_text().count("search of") if log.exists() else 0
+
+
+def test_killed_workers_and_drivers_leave_the_same_tables_as_one_worker(areaframe, tmp_path):
+    config = write_config(
+        tmp_path, design={"effort": 1, "restarts": 24}, model={"kind": "forecast"}
+    )
+    out = tmp_path / "killed"
+    areaframe("run", config, "--out", tmp_path / "calm")
+    command = [*COMMAND, "run", config, "--out", out, "--workers", "2"]
+    with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as driver:
+        try:
+            wait_for(lambda: searches_done(out) >= 2)
+            family = driver.children(recursive=True)
+            listening = [
+                connection.laddr.ip
+                for process in (driver, *family)
+                for connection in process.net_connections()
+                if connection.status == "LISTEN"
+            ]
+            assert set(listening) == {"127.0.0.1"}
+            next(process for process in family if process.net_connections()).kill()
+            done = searches_done(out)
+            wait_for(lambda: searches_done(out) >= done + 6)
+            assert "Another areaframe job" in areaframe("run", config, "--out", out, status=2).err
+            family = driver.children(recursive=True)
+        finally:
+            driver.kill()
+    for orphan in psutil.wait_procs(family, timeout=20)[1]:
+        orphan.kill()
+    assert not (out / "manifest.json").exists() and not (out / "strata.csv").exists()
+    subprocess.run(command, check=True, capture_output=True, timeout=300)
+    assert "frame" not in stages_run(out)
+    assert tables_of(out) == tables_of(tmp_path / "calm")
+    manifests = [
+        json.loads((folder / "manifest.json").read_text()) for folder in (out, tmp_path / "calm")
+    ]
+    assert manifests[0] == manifests[1]
+
+
+def test_a_failed_state_does_not_lose_the_others(areaframe, monkeypatch, tmp_path):
+    table = frame_table().drop(index=0)
+    config, out, search = write_config(tmp_path, table), tmp_path / "run", designing.search
+
+    def fragile(problem, *arguments, **settings):
+        if len(problem.population) == 119:
+            raise MemoryError("too large")
+        return search(problem, *arguments, **settings)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(designing, "search", fragile)
+        assert (
+            "Domain 07: the search stage failed"
+            in areaframe("run", config, "--out", out, status=1).err
+        )
+    assert set(read(out / "precision.csv")["domain"]) == {"NA"}
+    assert "Incomplete" in (out / "report" / "index.html").read_text()
+    assert "did not finish" in areaframe("verify", out, status=1).err
+    areaframe("run", config, "--out", out)
+    assert set(read(out / "timings.csv")["domain"]) == {"07"}
+    areaframe("verify", out)
+
+
+@pytest.mark.parametrize("place", ["a step", "the tables"])
+def test_a_full_disk_leaves_the_last_results_whole(areaframe, run, monkeypatch, tmp_path, place):
+    folder = run()
+    before, config = tables_of(folder), write_config(tmp_path, seed=2)
+
+    def half_written(content, path):
+        path.write_text("half")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            "pipelines.stages.results.write_csv"
+            if place == "a step"
+            else "pipelines.outputs.write_csv",
+            half_written,
+        )
+        assert "No space left" in areaframe("run", config, "--out", folder, status=1).err
+    assert tables_of(folder) == before
+    areaframe("verify", folder)
+    assert tables_of(run(seed=2)) == tables_of(run("fresh", seed=2)) != before
+
+
+def test_only_our_own_files_are_replaced_or_deleted(areaframe, run, tmp_path):
+    folder = run()
+    theirs = [folder / "notes.txt", folder / outputs.REPORT / "mine.html"]
+    for file in theirs:
+        file.write_text("keep")
+    run(frame={"domains": ["NA"]})
+    assert (
+        not (folder / "report" / "07.html").exists()
+        and not (folder / "frame.parquet" / "07.parquet").exists()
+    )
+    assert [file.read_text() for file in theirs] == ["keep"] * 2
+    config = tmp_path / "survey.toml"
+    assert (
+        "holds the results of `areaframe run`"
+        in areaframe("frame", config, "--out", folder, status=2).err
+    )
+    (tmp_path / "strata.csv").write_text("keep")
+    assert "not written by areaframe" in areaframe("run", config, "--out", tmp_path, status=2).err
+    assert (tmp_path / "strata.csv").read_text() == "keep"
+
+
+def test_a_run_follows_a_frame_without_building_it_again(areaframe, run, tmp_path):
+    areaframe("frame", write_config(tmp_path), "--out", tmp_path / "run")
+    assert "frame" not in stages_run(run())
+
+
+def test_a_lock_is_freed_after_an_error(tmp_path):
+    with pytest.raises(KeyError), locked(tmp_path):
+        raise KeyError
+    with locked(tmp_path) as folder:
+        assert folder.previous == {}
+
+
+def test_a_stored_result_cannot_run_code(tmp_path):
+    (tmp_path / "value.pickle").write_bytes(pickle.dumps(os.getcwd))
+    with pytest.raises(pickle.UnpicklingError, match="getcwd"):
+        Stored(tmp_path, writes=False).load()
+
+
+def test_a_read_only_install_without_a_home(tmp_path):
+    need("unshare")
+    if subprocess.run(["unshare", "--mount", "true"], capture_output=True).returncode:
+        pytest.skip("making the install read-only needs a mount namespace")
+    install = shlex.quote(str(Path(outputs.__file__).parents[1]))
+    command = [
+        *COMMAND,
+        "run",
+        str(write_config(tmp_path)),
+        "--out",
+        str(tmp_path / "run"),
+        "--workers",
+        "1",
+    ]
+    script = f"mount --bind {install} {install} && mount -o remount,bind,ro {install} && "
+    script += f"! touch {install}/probe && cd / && exec {shlex.join(command)}"
+    homeless = {key: value for key, value in os.environ.items() if not key.startswith("XDG_")}
+    subprocess.run(
+        ["unshare", "--mount", "sh", "-c", script],
+        env=homeless | {"HOME": "/proc/none"},
+        check=True,
+        timeout=300,
+    )
+    assert (tmp_path / "run" / "report" / "index.html").exists()

@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+
+from benchmarks import lisic_study
+from stratify import DesignError, LogLinearModel, Strata, fit_linear, fit_loglinear
+from stratify.models.poststratify import post_stratify
+
+
+@pytest.mark.parametrize("gamma", [0.0, 0.75])
+def test_the_linear_fit_recovers_known_parameters(gamma):
+    rng = np.random.default_rng(0)
+    x = rng.chisquare(3, (20_000, 2)) * 50
+    y = 5 + x @ [0.75, 0.25] + 1.5 * np.linalg.norm(x, axis=1) ** gamma * rng.normal(size=len(x))
+    model = fit_linear(x, y, intercept=True)
+    assert model.coefficients == pytest.approx((0.75, 0.25), abs=0.02)
+    assert (model.gamma, model.intercept / 100) == pytest.approx((gamma, 0.05), abs=0.02)
+    assert fit_linear(x, y, gamma=gamma, intercept=True).sigma == pytest.approx(1.5, rel=0.02)
+
+
+def test_a_weight_counts_as_repeated_rows():
+    rng = np.random.default_rng(1)
+    x, repeats = rng.gamma(2, 5, 200), rng.integers(1, 4, 200)
+    y = 2 * x + np.sqrt(x) * rng.normal(size=200)
+    weighted, repeated = fit_linear(x, y, repeats), fit_linear(x.repeat(repeats), y.repeat(repeats))
+    assert (*weighted.coefficients, weighted.gamma) == pytest.approx(
+        (*repeated.coefficients, repeated.gamma), rel=1e-4
+    )
+
+
+def test_a_predictor_of_zero_does_not_claim_certainty():
+    rng = np.random.default_rng(2)
+    x = rng.gamma(2, 5, 2000) * (rng.random(2000) < 0.7)
+    y = x + np.sqrt(np.maximum(x, 2)) * rng.normal(size=2000)
+    assert fit_linear(x, y).moments([0.0])[1][0] == pytest.approx(2, rel=0.25)
+
+
+def test_the_loglinear_fit_and_moments_match_a_simulation():
+    rng = np.random.default_rng(3)
+
+    def responses(x):
+        return np.exp(0.4 + 0.9 * np.log(x) + rng.normal(0, 0.5, len(x))) * (
+            rng.random(len(x)) < 0.8
+        )
+
+    x = rng.lognormal(2, 1, 20_000)
+    model = fit_loglinear(x, responses(x))
+    found = (model.intercept, *model.coefficients, model.sigma, model.survival)
+    assert found == pytest.approx((0.4, 0.9, 0.5, 0.8), abs=0.02)
+    draws = responses(np.full(400_000, 10.0))
+    means, variances = LogLinearModel((0.9,), 0.5, 0.4, 0.8).moments([10.0, 0.0])
+    assert [*means, *variances] == pytest.approx([draws.mean(), 0, draws.var(), 0], rel=0.02)
+
+
+def test_too_few_responses_are_refused():
+    with pytest.raises(DesignError, match="too few"):
+        fit_linear([1, 2], [1, 2])
+
+
+def test_items_are_post_stratified_and_thin_strata_borrow():
+    values, labels = np.array([1.0, 2, 6, 40]), np.array([0, 0, 0, 1])
+    item, borrowed = post_stratify(Strata([], [50, 9], 0, 0), "cattle", labels, values, np.ones(4))
+    assert borrowed == 1
+    assert item.means[:, 0] == pytest.approx([3, values.mean()])
+    assert item.variances[:, 0] == pytest.approx([7, values.var(ddof=1)])
+
+
+def test_the_studies_of_lisic_et_al_show_their_findings():
+    for noise in lisic_study.NOISES:
+        table = lisic_study.study(noise, units=1500, effort=0.1).set_index(
+            ["n", "optimised", "penalty"]
+        )
+        norms, n = table["norm"], table.index[0][0]
+        assert norms[n, "anticipated", 0] <= norms[n, "auxiliary", 0]
+        assert table["y1"][n, "anticipated", 0] > 0.045
+        assert table["y1"][n, "anticipated", 100] == pytest.approx(0.04, abs=2e-4)
+        assert table["y1"][n, "auxiliary", 100] > 0.0402
