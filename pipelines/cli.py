@@ -60,7 +60,7 @@ def areaframe(
         bool, typer.Option("--version", callback=_show_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Design agricultural area surveys, from Cropland Data Layer rasters to a sample and a report."""
+    """Design agricultural area surveys, from crop rasters to a sample and a report."""
 
 
 @app.command(epilog=example("demo --out my-demo"))

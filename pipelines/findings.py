@@ -1,7 +1,7 @@
 """What a run's records say, in the rows and sentences that the terminal and the report share."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,7 +64,7 @@ class Verdict:
 
     @property
     def failed(self) -> bool:
-        """Whether the target is missed by the design itself, or on average in the hold-out years."""
+        """Whether the target is missed by the design, or on average in the hold-out years."""
         return _above(self.promised, self.target) or _above(self.holdout, self.target)
 
     @property
@@ -117,37 +117,40 @@ def headline(records: Sequence[Record], judged: Sequence[Verdict]) -> list[str]:
             f"That is {'no fewer' if n == theirs else difference} than the {theirs:,} needed with "
             f"{name} for the same precision."
         )
-    lines.append(_targets_sentence([verdict for verdict in judged if verdict.target is not None]))
+    lines.extend(_targets_sentences([verdict for verdict in judged if verdict.target is not None]))
     needed = known_sum(record["needed"] for record in records)
     if needed and (other := known_sum(record["baseline"]["needed"] for record in records)):
         lines.append(
             f"In hindsight, the hold-out years needed {needed:,.0f} units with these strata, and "
             f"{other:,.0f} with {name}."
         )
-    return [line for line in lines if line]
+    return lines
 
 
-def _targets_sentence(judged: Sequence[Verdict]) -> str:
-    if not judged:
-        return ""
+def _targets_sentences(judged: Sequence[Verdict]) -> Iterator[str]:
     several = len({verdict.domain for verdict in judged}) > 1
 
     def listed(chosen: list[Verdict]) -> str:
         names = [f"{v.variable} ({v.domain})" if several else v.variable for v in chosen]
         return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
 
-    if failed := [verdict for verdict in judged if verdict.failed]:
-        by_design = all(_above(verdict.promised, verdict.target) for verdict in failed)
-        when = "by the design" if by_design else "on average over the hold-out years"
-        return f"MISSED {when}: {len(failed)} of {len(judged)} targets, for {listed(failed)}."
-    if not any(verdict.years for verdict in judged):
-        return "The design meets every target. There are no hold-out years to test that on."
-    if shaky := [verdict for verdict in judged if verdict.missed]:
-        return (
-            "Every target held on average over the hold-out years, but single years missed for "
-            f"{listed(shaky)}."
-        )
-    return "Every target held in every hold-out year."
+    unmet = [verdict for verdict in judged if _above(verdict.promised, verdict.target)]
+    tested = [verdict for verdict in judged if verdict.years]
+    untested = [verdict for verdict in judged if not verdict.years]
+    every = "Every tested target" if untested else "Every target"
+    if unmet:
+        yield f"MISSED by the design: {len(unmet)} of {len(judged)} targets, for {listed(unmet)}."
+    if failed := [verdict for verdict in tested if _above(verdict.holdout, verdict.target)]:
+        share = f"{len(failed)} of {len(tested)} targets"
+        yield f"MISSED on average over the hold-out years: {share}, for {listed(failed)}."
+    elif shaky := [verdict for verdict in tested if verdict.missed]:
+        yield f"{every} held on average, but single hold-out years missed for {listed(shaky)}."
+    elif tested:
+        yield f"{every} held in every hold-out year."
+    if tested and untested:
+        yield f"No hold-out year could test {listed(untested)}."
+    elif untested and not unmet:
+        yield "The design meets every target. There are no hold-out years to test that on."
 
 
 def root_mean_square(values: Iterable[float | None]) -> float | None:

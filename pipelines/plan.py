@@ -171,11 +171,11 @@ def _problems(plan: Plan) -> Iterator[str]:
     for key, names in by_domain.items():
         for name in names:
             if name not in plan.domains and not config.frame.domains:
-                yield f"{key} names the domain {name!r}, which the frame lacks. {suggest(name, plan.domains)}"
+                yield f"{key} names the domain {name!r}. {suggest(name, plan.domains)}"
     for key in ("weights", "penalty"):
         for name in values if isinstance(values := getattr(design, key), dict) else ():
             if name not in plan.variables:
-                yield f"design.{key} names {name!r}, which has no target. {suggest(name, plan.variables)}"
+                yield f"design.{key} names {name!r}, not a target. {suggest(name, plan.variables)}"
     if (
         model.kind == "forecast"
         and not set(plan.variables) & set(source.yearly)
@@ -191,7 +191,7 @@ def _problems(plan: Plan) -> Iterator[str]:
     if design.method == "multiway" and plan.items:
         yield f"multiway cannot post-stratify the item {plan.items[0]!r}. Model it, or remove it."
     if design.is_fixed and (items := set(plan.items) & set(config.targeted)):
-        yield f"a fixed sample cannot be bound by the item {min(items)!r}. Move it to responses.items."
+        yield f"the item {min(items)!r} cannot bind a fixed sample. Move it to responses.items."
     for method in (design.method, design.start):
         if problem := unsuitable(plan, method, as_start=method != design.method):
             yield problem
@@ -199,9 +199,10 @@ def _problems(plan: Plan) -> Iterator[str]:
         brief = plan.brief(domain)
         if not brief.variables:
             yield f"the domain {domain!r} has no target. Add one, or leave it out of frame.domains."
-        if config.frame.table and (brief.design.sample_size or 0) > source.units[domain]:
+        size = brief.design.sample_size
+        if config.frame.table and isinstance(size, int) and size > source.units[domain]:
             yield (
-                f"design.sample_size is {brief.design.sample_size}, but the domain {domain!r} has "
+                f"design.sample_size is {size}, but the domain {domain!r} has "
                 f"only {source.units[domain]} units. Lower it."
             )
     if responded := plan.responded:

@@ -92,7 +92,7 @@ def read_targets(table: Table, strata_table: Table, variables: Sequence[str]) ->
         column = f"CV{number}"
         cells = table.text(column, allow_lookalikes=True, allow_missing=True)
         rows = np.flatnonzero([cell.lower() != NO_TARGET for cell in cells])
-        for row, cv in zip(rows, table.rows(rows).numbers(column).tolist(), strict=True):
+        for row, cv in zip(rows.tolist(), table.rows(rows).numbers(column).tolist(), strict=True):
             try:
                 targets.append(Target(variable, check_cv(cv), domains[row][1], domains[row][0]))
             except ValueError as error:

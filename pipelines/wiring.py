@@ -152,14 +152,16 @@ class Wiring:
             )
         return self.each("design", search.choose, *common, self.prices, found)
 
-    def allocate(self, designs: PerDomain, fixed: bool) -> tuple[PerDomain, PerGroup, PerDomain]:
+    def allocate(
+        self, fits: PerDomain, designs: PerDomain, fixed: bool
+    ) -> tuple[PerDomain, PerGroup, PerDomain]:
         """Return the designs without their units, their allocation, and their moments by year."""
         stripped = self.each(
             "allocation", allocation.strip, self.briefs, designs, self.responses, fixed
         )
         allotments = self.jointly("allocation", allocation.allot, self.briefs, stripped)
         observed = self.each(
-            "evaluation", evaluation.observe, self.frames, designs, stripped, self.scope
+            "evaluation", evaluation.observe, self.frames, fits, designs, stripped, self.scope
         )
         return stripped, allotments, observed
 
@@ -171,7 +173,7 @@ class Wiring:
 
         settings, asked = self.config.sample, self.config.evaluation
         designs = self.designs(self.briefs)
-        allocated = self.allocate(designs, self.config.design.is_fixed)
+        allocated = self.allocate(self.fits, designs, self.config.design.is_fixed)
         drawn = (self.briefs, settings, self.frames, designs, allocated[1])
         checks: dict[str, Any] = {"backtests": self._backtests()}
         if asked.draws:
@@ -222,9 +224,7 @@ class Wiring:
         windows = [window for window in windows if set(window[0]) != set(config.years.design)]
         usable = length >= moments.CALIBRATED_FROM
         tests = [
-            self.each(
-                "checks", calibration.backtest, self.briefs, self.frames, self.prices, *window
-            )
+            self.each("checks", calibration.backtest, self.briefs, self.frames, *window)
             for window in sorted(windows[: config.evaluation.backtests] if usable else [])
         ]
         by_domain = PerDomain({d: tuple(test[d] for test in tests) for d in self.briefs})

@@ -49,7 +49,8 @@ if TYPE_CHECKING:
     from stratify.strata import Strata as Strata
 
 _NAMES = {
-    "allocation": "Allocation Target UnivariateAllocation allocate allocate_budget neyman optimal power proportional savings",
+    "allocation": "Allocation Target UnivariateAllocation allocate allocate_budget "
+    "neyman optimal power proportional savings",
     "appraisal": "design_effects place_units",
     "designing": "Design design",
     "errors": "DesignError",

@@ -12,7 +12,7 @@ from stratify.strata import Strata
 
 
 def unstratified(strata: Strata) -> Strata:
-    """Pool all strata into one, as for a simple random sample."""
+    """Pool all strata into one. This is exact for known values, though not for a model's."""
     size = strata.sizes.sum()
     means = strata.totals / size
     squares = (strata.sizes - 1) @ strata.variances + strata.sizes @ (strata.means - means) ** 2

@@ -101,7 +101,10 @@ def on_free_units(
             )
     clean = without_take_all(problem)
     if clean is None:
-        answer = Stratification(np.zeros(free.sum(), dtype=np.int64))
+        # Nothing tells the units apart, so they are split only as far as their limit requires.
+        count = max(int(np.ceil(free.sum() / problem.stratum_size[1])), 1)
+        groups = np.arange(free.sum()) if problem.atoms is None else problem.atoms[free]
+        answer = Stratification(dense_labels(groups % count))
     else:
         answer = function(clean, rng, **settings)
     return answer if free.all() else _with_take_all(answer, free)

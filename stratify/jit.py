@@ -23,10 +23,11 @@ REORDER = {"reassoc", "contract", "arcp"}
 
 def _compile(function: Function, **options: Any) -> Function:
     folder = _cache_folder(Path(function.__code__.co_filename).parent)
-    previous = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder) if folder else previous
+    compiler: Any = numba  # its stubs lack these settings
+    previous = compiler.config.CACHE_DIR
+    compiler.config.CACHE_DIR = str(folder) if folder else previous
     try:
-        jit = numba.njit(
+        jit = compiler.njit(
             nogil=True,
             cache=folder is not None,
             error_model="numpy",
@@ -35,7 +36,7 @@ def _compile(function: Function, **options: Any) -> Function:
         )
         return cast(Function, jit(function))
     finally:
-        numba.config.CACHE_DIR = previous
+        compiler.config.CACHE_DIR = previous
 
 
 def kernel(function: Function) -> Function:

@@ -188,6 +188,8 @@ def _stratum_counts(
     else:
         distinct = int(atoms.max()) + 1
     free, census = int((~population.take_all).sum()), int(population.take_all.any())
+    if not free:
+        return 1, 1
     fewest = int(np.ceil(free / sizes[1])) + census
     if atoms is None:
         distinct = max(distinct, fewest)

@@ -57,7 +57,9 @@ def score_strata(problem: Problem, strata: Strata, start: Ints | None = None) ->
     if problem.budget is not None:
         allocation = PenalisedAllocation(strata, problem.target_cv, problem.budget)
         program = allocation.program
-        broken += max(0.0, program.costs @ program.lower - problem.budget.amount * (1 + 1e-12))
+        broken += max(
+            0.0, float(program.costs @ program.lower) - problem.budget.amount * (1 + 1e-12)
+        )
         sizes = allocation.integer(start)
         return Score(broken, *allocation.score(sizes.astype(float))), sizes
     program, constant = least_cost_program(problem, strata)

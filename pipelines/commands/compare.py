@@ -83,7 +83,9 @@ def _trials(wiring: Wiring, method: str) -> dict[int | None, PerGroup]:
     for index, count in enumerate(counts[-1:] if method == "percent_cultivated" else counts):
         briefs = wiring.briefs_with(method=method, strata=(count, count), restarts=1)
         answers = wiring.each("search", getitem, trees, index) if method == "hierarchical" else None
-        _, allotments, observed = wiring.allocate(wiring.designs(briefs, answers), design.is_fixed)
+        _, allotments, observed = wiring.allocate(
+            wiring.fits, wiring.designs(briefs, answers), design.is_fixed
+        )
         judged = wiring.jointly("evaluation", judge, wiring.briefs, observed, allotments)
         trials[None if method == "percent_cultivated" else count] = judged
     return trials

@@ -35,7 +35,7 @@ def evaluate_stored(
     workers: int | None,
     scheduler: str | None,
 ) -> None:
-    """Build the frame again with more years or units, and judge the stored strata and sizes on it."""
+    """Build the frame with more years or units, and judge the stored design on it."""
     run = StoredRun(folder)
     if run.config.design.method == "multiway":
         raise InputError(
@@ -67,7 +67,9 @@ def evaluate_stored(
         fits = wiring.each("design", stored_fit, *common, donors)
         designs = wiring.each("design", stored_design, wiring.briefs, stored, donors, fits)
         finish(
-            job, wiring, wiring.evaluated(fits, designs, wiring.allocate(designs, True), None, {})
+            job,
+            wiring,
+            wiring.evaluated(fits, designs, wiring.allocate(fits, designs, True), None, {}),
         )
         job.raise_failures()
 
@@ -111,7 +113,7 @@ def stored_fit(
 def stored_design(
     brief: Brief, stored: tuple[Path, ...], donors: tuple[Ints, int], fit: Fit
 ) -> Design:
-    """Keep the stored strata and sample sizes. A census stays one; no sample exceeds its stratum."""
+    """Keep the stored strata and sizes. A census stays one; no sample exceeds its stratum."""
     numbers = Part(stored[1]).numbers("stratum").astype(np.int64)[donors[0]]
     table = pd.DataFrame(read_json(stored[2])["strata"])
     if lost := sorted(set(table["stratum"]) - set(numbers)):

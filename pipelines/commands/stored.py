@@ -49,7 +49,8 @@ def rebuild_report(folder: Path) -> None:
         pages = {
             outputs.domain_files(run.stems[record["domain"]])["page"]: render_page(
                 record,
-                *(run.file(record["domain"], kind) for kind in ("frame", "moments")),
+                run.file(record["domain"], "frame"),
+                run.file(record["domain"], "moments"),
                 manifest,
             )
             for record in records

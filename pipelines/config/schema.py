@@ -1,4 +1,4 @@
-"""Every key of the config, with the checks that need no input file. docs/config.md explains them."""
+"""The config's keys, and the checks that need no input file. docs/config.md explains them."""
 
 from typing import Annotated, Any, Literal, Self
 

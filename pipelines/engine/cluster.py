@@ -74,7 +74,7 @@ def job_class(kind: str, suffix: str) -> Any:
 
 
 def job_options(settings: Cluster, logs: Path) -> dict[str, Any]:
-    """Return dask-jobqueue's arguments for a worker job. It quotes nothing, so that is done here."""
+    """Return dask-jobqueue's arguments for a worker job. It quotes nothing, so we do."""
     folder = settings.log_directory or logs
     if shlex.quote(str(folder)) != str(folder):
         raise InputError(

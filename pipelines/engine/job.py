@@ -167,8 +167,8 @@ def check_same_kind(folder: Folder, command: str) -> None:
     earlier = folder.previous.get("command", command)
     if earlier != command and (earlier, command) != ("frame", "run"):
         raise InputError(
-            f"{folder.path} holds the results of `areaframe {earlier}`, which `areaframe {command}` "
-            "would replace. Choose another folder with --out."
+            f"{folder.path} holds the results of `areaframe {earlier}`, which "
+            f"`areaframe {command}` would replace. Choose another folder with --out."
         )
 
 

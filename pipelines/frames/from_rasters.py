@@ -28,7 +28,7 @@ class RasterSource:
         self.config = config
         self.groups = {
             name: tuple(sorted(codes))
-            for name, codes in (geo.CROP_GROUPS | config.variables).items()
+            for name, codes in {**geo.CROP_GROUPS, **config.variables}.items()
         }
         self.yearly = tuple(sorted(self.groups))
         own = {

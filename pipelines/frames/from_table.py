@@ -24,7 +24,7 @@ from pipelines.tables import Table, open_table, widen
 if TYPE_CHECKING:
     from pipelines.engine.job import Job
 
-BATCH_ROWS = 400_000
+BATCH_ROWS = 800_000
 """A task reads domains together up to about this many rows, so none holds a national frame."""
 
 
@@ -207,7 +207,7 @@ def _location_facts(table: Table, frame: Frame) -> dict[str, Any]:
 
 def _read_columns(table: Table, columns: Columns, keep: bool = True) -> dict[str, np.ndarray]:
     """Read and check the columns; without `keep`, only one is in memory at a time."""
-    readers = (table.numbers, table.flags, table.text)
+    readers: tuple[Any, ...] = (table.numbers, table.flags, table.text)
     found = {}
     for read, names in zip(readers, (columns.numbers, columns.flags, columns.labels), strict=True):
         for name in names:
@@ -230,7 +230,8 @@ def _split(
     wanted = set(names)
     chosen = np.fromiter((name in wanted for name in domains), bool, len(domains))
     rows, domains = table.rows(chosen), domains[chosen]
-    values = {"unit_id": _ids(table, frame)[chosen], "domain": domains}
+    ids = _ids(rows, frame) if _id_column(table, frame) else _ids(table, frame)[chosen]
+    values = {"unit_id": ids, "domain": domains}
     batch = pa.table(values | _coordinates(rows, frame) | _read_columns(rows, columns))
     for index, name in enumerate(names):
         part = batch.filter(domains == name)

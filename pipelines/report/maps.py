@@ -45,7 +45,9 @@ def strata_and_sample(
 
     def paint(panel: Axes, **colours: Any) -> Any:
         if outlines is None:
-            return panel.scatter(*points.T, s=dot, marker="s", linewidths=0, **colours)
+            return panel.scatter(
+                points[:, 0], points[:, 1], s=dot, marker="s", linewidths=0, **colours
+            )
         shown = PolyCollection(outlines, antialiaseds=False, linewidths=0)
         shown.set(**colours)
         panel.add_collection(shown)
@@ -91,7 +93,7 @@ def _axis_unit(frame: Part) -> str:
 def _outlines(
     frame: Part, corner: Floats, scale: float, tolerance: float
 ) -> tuple[list[Floats] | None, Ints]:
-    """Return the outer ring of each polygon and its unit, largest first so that holes are filled."""
+    """Return each polygon's outer ring and unit, largest first so that holes are filled."""
     if (shapes := frame.shapes()) is None:
         return None, np.arange(len(frame))
     import shapely

@@ -174,7 +174,7 @@ def _precision_chart(rows: Sequence[Row], judged: Sequence[Verdict]) -> Any:
 
 
 def _by_year(rows: Sequence[Row]) -> dict[str, Any]:
-    """Lay rows out as in Tables 7 and 8 of Lisic et al.: a line for each year, a column for each variable."""
+    """Lay rows out by year and variable, as in Tables 7 and 8 of Lisic et al."""
     targets = {row["variable"]: row["target"] for row in rows}
     lines: dict[tuple[Any, ...], dict[str, Row]] = {}
     for row in sorted(rows, key=lambda row: (row["role"] != "design", row["year"] or 0)):
@@ -185,7 +185,7 @@ def _by_year(rows: Sequence[Row]) -> dict[str, Any]:
 def _stratum_means(
     frame: Part, labels: np.ndarray, record: Record, years: list[int]
 ) -> dict[str, Any]:
-    """Return each variable's stratum means: over the design years if the frame has it, else modelled."""
+    """Return the stratum means: over the design years if the frame has them, else modelled."""
     names = ["acres"] * ("acres" in frame.columns) + [
         row["variable"] for row in record["precision"]
     ]

@@ -39,8 +39,9 @@ class Allotment:
 def strip(brief: Brief, design: Design, responses: Responses | None, fixed: bool) -> Stratified:
     """Leave out the units, and add the items that only past responses know."""
     strata, notes = with_items(brief, design.strata, design.labels, responses)
-    sizes = (design.sample_sizes, design.real_sizes) if fixed else (None, None)
-    return Stratified(strata, *sizes, notes)
+    if fixed:
+        return Stratified(strata, design.sample_sizes, design.real_sizes, notes)
+    return Stratified(strata, notes=notes)
 
 
 def with_items(
@@ -102,8 +103,8 @@ def by_domain(domains: list[str], tables: tuple[Strata, ...], values: np.ndarray
 def as_precise(brief: Brief, strata: Strata, sample_sizes: Ints) -> Brief:
     """Return a least-cost brief whose targets are the CVs that a fixed sample attains."""
     attained = dict(zip(strata.variables, cv(strata, sample_sizes).tolist(), strict=True))
-    targets = {
-        name: max(np.nan_to_num([attained[column] for column in brief.columns(name)]).max(), 1e-9)
-        for name in brief.variables
+    worst = {
+        name: np.fmax.reduce([attained[c] for c in brief.columns(name)]) for name in brief.variables
     }
+    targets = {name: max(float(cv), 1e-9) for name, cv in worst.items() if not np.isnan(cv)}
     return replace(brief.with_design(sample_size=None, budget=None, weights={}), targets=targets)

@@ -59,14 +59,14 @@ def calibrate(brief: Brief, fit: Fit, trials: tuple[Trial, ...]) -> Fit:
 def backtest(
     brief: Brief,
     frame_folder: Path,
-    prices: Prices | None,
     known: tuple[int, ...],
     later: tuple[int, ...],
 ) -> list[dict[str, Any]]:
     """Forecast, calibrate and design on the `known` years; report how the `later` ones went."""
     brief, frame = replace(_unweighted(brief), years=known), Part(frame_folder)
-    trials = tuple(trial(brief, frame_folder, prices, year) for year in known)
-    fit = calibrate(brief, anticipate(brief, frame_folder), trials)
+    fit = anticipate(brief, frame_folder)
+    prices = guard(brief, frame_folder, fit) if brief.design.method == "anneal" else None
+    fit = calibrate(brief, fit, tuple(trial(brief, frame_folder, prices, year) for year in known))
     labels, sizes = _short_design(brief, frame, fit, prices, -known[-1])
     outcomes = [
         calibration.judge(fit.population, _actual(brief, frame, year), labels, sizes, brief.rules)

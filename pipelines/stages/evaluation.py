@@ -9,13 +9,13 @@ import numpy as np
 from pipelines.frames.part import Part
 from pipelines.stages.allocation import Allotment, Stratified, as_precise, by_domain, with_items
 from pipelines.stages.brief import Brief, Prices
-from pipelines.stages.national import joined
+from pipelines.stages.national import as_one_stratum, joined
 from pipelines.stages.responses import Responses
 from pipelines.stages.search import solve, summarise
 from stratify import DesignError, Population, designing
 from stratify.allocation import allocate
 from stratify.allocation.multivariate import real_for_budget, real_least_cost
-from stratify.appraisal import design_effects, pool_years, unstratified
+from stratify.appraisal import pool_years, unstratified
 from stratify.arrays import Floats, Ints, dense_labels
 from stratify.designing import Design
 from stratify.models.fit import Fit
@@ -46,6 +46,7 @@ class Observed:
     actual: Strata
     cells: dict[str, Cell]
     name: str = ""
+    whole: Strata | None = None  # the anticipated moments without strata
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +67,12 @@ class Appraisal:
     baseline_sizes: Floats | None
 
 
-def observe(frame_folder: Path, design: Design, stratified: Stratified, scope: Scope) -> Observed:
+def observe(
+    frame_folder: Path, fit: Fit, design: Design, stratified: Stratified, scope: Scope
+) -> Observed:
     """Summarise every year's values by the design's strata."""
-    return _observe(Part(frame_folder), design.labels, stratified.strata, scope)
+    observed = _observe(Part(frame_folder), design.labels, stratified.strata, scope)
+    return replace(observed, whole=as_one_stratum(fit))
 
 
 def observe_baseline(
@@ -116,14 +120,14 @@ def appraise(
 ) -> dict[str, Appraisal]:
     """Work out what the hold-out years needed, and what the baseline would need."""
     domains = [brief.domain for brief in briefs]
-    briefs = tuple(
+    alike = tuple(
         as_precise(brief, own.anticipated, allotment.sample_sizes[brief.domain])
         if brief.design.is_fixed
         else brief
         for brief, own in zip(briefs, ours, strict=True)
     )
     tables = tuple(baseline.anticipated for baseline in baselines)
-    strata, targets = joined(briefs, tables)
+    strata, targets = joined(alike, tables)
     total = sum(int(sizes.sum()) for sizes in allotment.sample_sizes.values())
     same_size: dict[str, Any] = {}
     same_precision: dict[str, Any] = {}
@@ -188,12 +192,18 @@ def precision_rows(
             strata.totals, other.totals, out=np.ones(len(cells)), where=other.totals != 0
         )
         theirs = stratum_variances(other, baseline_sizes).sum(axis=0) * scale**2
+    simple = unstratified(strata)
+    for index, name in enumerate(modelled, len(ours.cells)):
+        # Pooled strata have lost the swings between them, so a model's figure comes from its units.
+        if ours.whole is not None and name in ours.whole.variables:
+            simple.variances[0, index] = ours.whole.select([name]).variances[0, 0]
+    without_strata = stratum_variances(simple, sizes.sum())[0]
     figures = {
         "cv": relative_error(variances, strata.totals),
         "total": strata.totals,
         "variance": variances,
-        "design_effect": design_effects(strata, sizes),
-        "unit_variance": unstratified(strata).variances[0],
+        "design_effect": variances / np.where(without_strata > 0, without_strata, np.nan),
+        "unit_variance": simple.variances[0],
         "baseline_cv": relative_error(theirs, strata.totals),
         "baseline_variance": theirs,
     }

@@ -31,7 +31,7 @@ def joined(briefs: tuple[Brief, ...], strata: tuple[Strata, ...]) -> tuple[Strat
 
 def price(briefs: tuple[Brief, ...], strata: tuple[Strata, ...], last: Round | None) -> Round:
     """Allocate one round's strata nationally, and price the targets."""
-    prices, cost = variance_prices(*joined(briefs, strata), last and last.prices)
+    prices, cost = variance_prices(*joined(briefs, strata), last.prices if last else None)
     number = last.number + 1 if last else 0
     # Round 0 only finds prices; its strata are not the method's.
     if last and number > 1 and last.least_cost <= cost:

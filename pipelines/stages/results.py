@@ -48,7 +48,7 @@ def write_results(
     domain, strata, (ours, baseline) = brief.domain, stratified.strata, observed
     sizes, real = allotment.sample_sizes[domain], allotment.real_sizes[domain]
     appraisal, numbers = appraisals[domain], np.arange(len(strata)) + 1
-    table = {"stratum": numbers, "N": strata.sizes, "n": sizes, "n_real": real}
+    table: dict[str, Any] = {"stratum": numbers, "N": strata.sizes, "n": sizes, "n_real": real}
     table |= {"take_all": strata.take_all, "cost": strata.costs}
     table["description"] = _descriptions(design)
     rows = pd.DataFrame(table).to_dict("records")

@@ -15,6 +15,9 @@ from stratify.models.fit import Fit
 from stratify.problem import Problem, Stratification
 from stratify.strata import Strata
 
+SETTLED_FROM = 10_000
+"""With more units than this, a round's strata mostly need only to settle at the new prices."""
+
 
 def search(
     brief: Brief,
@@ -26,6 +29,8 @@ def search(
 ) -> Stratification:
     """Run the domain's method once, from `start` if there is one."""
     frame = Part(frame_folder)
+    if start is not None and len(frame) > SETTLED_FROM:
+        brief = brief.with_design(effort=brief.design.effort / 4)
     problem = brief.problem(frame, fit, prices)
     return solve(brief, frame, fit, problem, brief.stream("search", restart), restart, start)
 

@@ -152,7 +152,7 @@ def _newton_step(
 
     slack_step, dual_step, _, shrink = direction(np.zeros(len(slacks)))
     length = 1 / max(shrink, 1)
-    gap = slacks @ duals
+    gap = float(slacks @ duals)
     centring = ((slacks + length * slack_step) @ (duals + length * dual_step) / gap) ** 3
     # The barrier must not vanish while the cost is still poorly linearised.
     mismatch = np.sum((wanted_pull - pull) ** 2 / (pull * sample))
@@ -193,5 +193,5 @@ def fill(weights: Floats, lower: Floats, upper: Floats, costs: Floats, amount: f
         middle = (first + last) // 2
         first, last = (middle, last) if costs @ sizes(middle) <= amount else (first, middle)
     below, above = sizes(first), sizes(last)
-    share = (amount - costs @ below) / (costs @ (above - below) or 1)
+    share = (amount - costs @ below) / (float(costs @ (above - below)) or 1)
     return below + np.clip(share, 0, 1) * (above - below)

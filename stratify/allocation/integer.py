@@ -47,7 +47,8 @@ def _least_cost(program: Program, real: Solution, step: int) -> tuple[Ints, bool
     costs = program.costs
     # With equal costs a better allocation saves a whole unit, which narrows the window.
     saving = costs[0] * (1 - 1e-9) if np.ptp(costs) == 0 else 1e-9 * (costs @ sample)
-    better, proven = _search_window(program, real, costs @ sample - saving, step, cheapest=True)
+    most = float(costs @ sample - saving)
+    better, proven = _search_window(program, real, most, step, cheapest=True)
     if better is not None:
         repaired = _add_until_met(program, better, step)
         proven &= bool((repaired == better).all())

@@ -6,6 +6,7 @@ import numpy as np
 
 from stratify.allocation import integer
 from stratify.allocation.convex import Program, fill, solve
+from stratify.allocation.multivariate import spend_exactly
 from stratify.allocation.targets import Coverage, as_targets
 from stratify.arrays import Floats, Ints
 from stratify.problem import Budget
@@ -41,7 +42,15 @@ class PenalisedAllocation:
         They are optimal for the 2-norm without penalties. Hard targets are met if they can be.
         """
         program, amount = self.program, self.budget.amount
-        starts = [np.floor(self.real() + 1e-9)]
+        real = self.real()
+        starts = [np.floor(real + 1e-9)]
+        if np.ptp(program.costs) > 0 and program.costs @ program.lower <= amount:
+            # With unequal costs the best exchange may be several units for one.
+            weights = self.budget.weights[:, None] ** 2
+            summed = replace(
+                program, slopes=program.slopes @ weights, best_ratios=program.best_ratios @ weights
+            )
+            starts.append(spend_exactly(summed, real, np.ones(1), amount)[0].astype(float))
         if start is not None and program.costs @ start <= amount * (1 + 1e-12):
             starts.append(np.clip(start, program.lower, program.upper))
         best = min(map(self._descend, starts), key=self.score)

@@ -94,8 +94,7 @@ class _Past:
         usual = totals.sum(axis=0) / np.maximum(self.present.sum(axis=0), 1)
         self.values = values * (usual / np.where(self.present, totals, 1))
         self.means = self.mean_of(np.ones(len(self.years), dtype=bool))
-        self.farmed = self.means.max(axis=1)
-        self.acres = self.farmed if history.acres is None else history.acres
+        self.acres = history.acres
         self.rows = np.unique(np.linspace(0, shape[0] - 1, min(shape[0], MOST_FITTED)).astype(int))
         self.others = ~np.eye(len(self.years), dtype=bool)
         self.nearby = self._nearby(history.coordinates)
@@ -104,10 +103,12 @@ class _Past:
         """Average over the chosen years in which each crop is present."""
         weights = self.present * years[:, None]
         chosen = self.values if values is None else values
-        return np.einsum("ntv,tv->nv", chosen, weights / np.maximum(weights.sum(axis=0), 1))
+        # One product with a block of diagonals is far quicker than a weighted sum over an axis.
+        blocks = np.vstack([np.diag(row) for row in weights / np.maximum(weights.sum(axis=0), 1)])
+        return chosen.reshape(len(chosen), -1) @ blocks
 
     def _nearby(self, coordinates: Floats | None) -> Floats | None:
-        """Return what each unit would grow if it farmed as its neighbours do."""
+        """Return the sums of each unit's neighbours' values."""
         if coordinates is None or len(coordinates) <= 4 * NEIGHBOURS:
             return None
         from scipy import sparse
@@ -117,9 +118,12 @@ class _Past:
         nearest = KDTree(coordinates).query(coordinates, NEIGHBOURS + 1)[1][:, 1:].ravel()
         starts = np.arange(size + 1) * NEIGHBOURS
         adjacent = sparse.csr_array((np.ones(len(nearest)), nearest, starts), (size, size))
-        sums = (adjacent @ self.values.reshape(size, -1)).reshape(self.values.shape)
-        around = adjacent @ self.farmed
-        return sums * (self.farmed / np.where(around > 0, around, 1))[:, None, None]
+        return (adjacent @ self.values.reshape(size, -1)).reshape(self.values.shape)
+
+    def land(self, years: Bools, rows: Ints | slice) -> Floats:
+        """Return (2, units): the largest crop's mean in the chosen years, and the whole area."""
+        farmed = self.mean_of(years, self.values[rows]).max(axis=1)
+        return np.array([farmed, farmed if self.acres is None else self.acres[rows]])
 
 
 class _Crop:
@@ -135,6 +139,7 @@ class _Crop:
         levels = [self._levels(past.others[fold], rows) for fold in folds]
         phases = [self._phases(past.others[fold], rows, past.years[fold])[0] for fold in folds]
         spreads = np.concatenate([self._spread(past.others[fold], rows) for fold in folds])
+        land = np.hstack([past.land(past.others[fold], rows) for fold in folds])
         predictors = np.hstack([np.vstack(levels), np.vstack(phases)])
         actual = past.values[rows][:, folds, column].T.ravel()
         weights = np.ones(len(actual))
@@ -143,7 +148,7 @@ class _Crop:
             fitted = np.maximum(predictors @ self.slopes, 0)
             freedom = max(1 - np.count_nonzero(self.slopes) / len(actual), 0.25)
             squares = (actual - fitted) ** 2 / freedom
-            terms = self._variance_terms(fitted, spreads, np.tile(rows, len(folds)))
+            terms = _variance_terms(fitted, spreads, land)
             self.parts = _nonnegative(terms, squares, weights)
             expected = terms @ self.parts
             weights = 1 / (expected + 0.3 * expected.mean() + 1e-100)
@@ -166,15 +171,18 @@ class _Crop:
             means.append(mean * own.sum() / mean.sum() if mean.any() else own)
             # The part of a phase that fades is not foreseen, so it returns as variance.
             forgotten += effects**2 @ (1 - lasting**2)
-        spread = self._spread(all_years, everywhere)
-        terms = sum(self._variance_terms(mean, spread, everywhere) @ self.parts for mean in means)
+        spread, land = self._spread(all_years, everywhere), self.past.land(all_years, everywhere)
+        terms = sum(_variance_terms(mean, spread, land) @ self.parts for mean in means)
         return np.column_stack(means), (terms + forgotten) / len(use)
 
     def _levels(self, years: Bools, rows: Ints | slice) -> Floats:
         past = self.past
-        predictors = [past.mean_of(years, past.values[rows]), past.acres[rows]]
+        farmed, acres = past.land(years, rows)
+        predictors = [past.mean_of(years, past.values[rows]), acres]
         if past.nearby is not None:
-            predictors.append(past.mean_of(years, past.nearby[rows])[:, self.column])
+            # What the unit would grow if it shared its land out as its neighbours do.
+            around = past.mean_of(years, past.nearby[rows])
+            predictors.append(farmed * around[:, self.column] / (around.max(axis=1) + 1e-300))
         return np.column_stack(predictors)
 
     def _spread(self, years: Bools, rows: Ints | slice) -> Floats:
@@ -195,11 +203,11 @@ class _Crop:
                 cycles[index] = max(nearest / cycle, 1)
         return phases, cycles
 
-    def _variance_terms(self, means: Floats, spreads: Floats, rows: Ints | slice) -> Floats:
-        """A field is in or out of a crop, so the variance is greatest at middling shares."""
-        acres, farmed = self.past.acres[rows], self.past.farmed[rows]
-        binomial = [means * np.maximum(whole - means, 0) for whole in (farmed, acres)]
-        return np.column_stack([means, means**2, *binomial, acres, spreads])
+
+def _variance_terms(means: Floats, spreads: Floats, land: Floats) -> Floats:
+    """A field is in or out of a crop, so the variance is greatest at middling shares."""
+    binomial = means * np.maximum(land - means, 0)
+    return np.column_stack([means, means**2, *binomial, land[1], spreads])
 
 
 def _nonnegative(predictors: Floats, response: Floats, weights: Floats) -> Floats:

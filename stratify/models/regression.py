@@ -47,7 +47,7 @@ class LogLinearModel:
     def moments(self, predictors: ArrayLike) -> tuple[Floats, Floats]:
         """Return the mean and the variance for each row of the (N, P) predictors."""
         rows = _matrix(predictors, len(self.coefficients), least=0)
-        positive = (rows > 0).all(axis=1)
+        positive = rows.min(axis=1) > 0
         logs = np.log(np.where(positive[:, None], rows, 1)) @ self.coefficients
         means = self.survival * np.exp(self.intercept + logs + self.sigma**2 / 2)
         variances = means**2 * (np.exp(self.sigma**2) / self.survival - 1)

@@ -42,7 +42,7 @@ def frame_table(states=("07", "NA"), units=120):
 
 
 def write_config(folder, table=None, **changes):
-    """Write a frame and a quick config. A section is merged with its default; None removes a key."""
+    """Write a frame and a quick config. Sections merge with the defaults; None removes a key."""
     folder.mkdir(parents=True, exist_ok=True)
     (frame_table() if table is None else table).to_csv(folder / "frame.csv", index=False)
     config = {

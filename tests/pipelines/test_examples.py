@@ -17,7 +17,7 @@ PIXEL_ACRES = 900 / 4046.8564224
 
 
 def holdout_over(folder):
-    """Return each variable's root mean square hold-out CV over its forecast, and over its target."""
+    """Return each root mean square hold-out CV over its forecast, and over its target."""
     precision = read(folder / "precision.csv")
     forecast = precision[precision["role"] == "forecast"].set_index("variable")
     later = precision[precision["role"] == "holdout"].groupby("variable")["cv"]

@@ -141,7 +141,7 @@ def _border_proposals(search: Search, start: Candidate, steps: int) -> Iterator[
     neighbours, margins = search.borders_of(start)
     near = np.argsort(margins, kind="stable")[: max(min(size // 4, steps // 20), 50)]
     # Margins are in units of cost; this is the share of a CV that one such unit buys.
-    exchange_rate = 0.5 / max(start.duals.multipliers @ start.duals.variances, 1e-300)
+    exchange_rate = 0.5 / max(float(start.duals.multipliers @ start.duals.variances), 1e-300)
     finite = margins[near][np.isfinite(margins[near])]
     hottest = 0.2 * np.median(finite) * exchange_rate * start.merit if len(finite) else 0.0
     for part in np.array_split(np.linspace(0, 1, steps + 4), 4):

@@ -50,7 +50,7 @@ def lisic(
     strata = strata_of(problem, first)
     sample = score_strata(problem, strata)[1]
     ones = np.ones(len(problem.target_cv))
-    held = Budget(strata.costs @ sample, ones, PENALTY * ones, counts_costs=True)
+    held = Budget(float(strata.costs @ sample), ones, PENALTY * ones, counts_costs=True)
     fixed = replace(problem, budget=problem.budget or held)
     odds = _odds(problem, proposal_weights)
     steps = iterations or int(np.ceil(effort * max(50_000, 50 * len(labels))))
@@ -77,5 +77,6 @@ def _odds(problem: Problem, weights: Floats | None) -> Floats | None:
     odds = as_floats(weights, "proposal_weights", (len(problem.population),), least=0)
     if not odds.any():
         raise DesignError("All proposal weights are 0; give some units a weight above 0.")
-    odds = odds if problem.atoms is None else np.bincount(problem.atoms, odds)
+    if problem.atoms is not None:
+        odds = np.bincount(problem.atoms, odds).astype(float)
     return odds / odds.sum()

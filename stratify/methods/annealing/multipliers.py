@@ -78,7 +78,7 @@ def worst_ratio_goal(problem: Problem, budget: float) -> Goal:
 def new_duals(goal: Goal) -> Duals:
     """Start with equal pressure on all targets, or none if a norm is minimised."""
     targeted = np.isfinite(goal.allowed) & ((goal.norm == 0) | (goal.penalties > 0))
-    pressure = targeted * (LEAST_PRESSURE if goal.norm else 1 / len(targeted))
+    pressure = np.where(targeted, LEAST_PRESSURE if goal.norm else 1 / len(targeted), 0.0)
     multipliers, errors, variances = np.zeros((3, len(targeted)))
     return Duals(multipliers, pressure, goal.weights**2, np.ones(len(targeted)), errors, variances)
 

@@ -122,6 +122,8 @@ class Search:
         labels = candidate.labels
         moved = self._scan(self.order, labels, pooled(self.items, labels), candidate.duals)
         neighbours, margins = self.borders
+        # An item that cannot move has no neighbour recorded, only a stale one.
+        neighbours = np.where(np.isinf(margins), labels, neighbours)
         return Borders(np.where(moved == labels, neighbours, moved), margins)
 
     def sample_sizes(self, candidate: Candidate) -> Floats:

@@ -175,7 +175,7 @@ def advance(
         if labels[item] != best.labels[item]:
             unsaved[pending] = item
             pending += 1
-    breach = _spend(strata, np.int64(0), sampling, goal.budget, sample, variances)
+    breach = _spend(strata, count - 1, sampling, goal.budget, sample, variances)
     value = objective(variances, goal) + HARD**2 * breach
     for step in range(len(proposals.items) + 1):
         if value < best_value:

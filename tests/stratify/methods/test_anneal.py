@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 
 from benchmarks import annealing as benchmark
 from stratify import DesignError, Population, Rules, Strata, allocate, design, make_atoms, pose
+from stratify.allocation.penalised import PenalisedAllocation
 from stratify.designing import search
-from stratify.problem import Stratification
+from stratify.methods.annealing import walk
+from stratify.problem import Budget, Stratification
 from stratify.scoring import score
 from stratify.tuning import RANGES, first_trials, next_trial
 
@@ -205,3 +207,29 @@ def test_tuning_covers_the_ranges_and_then_follows_the_costs():
     proposed = next_trial(tried, [100.0 * (trial["cooling"] > 0.6) for trial in tried], rng)
     assert all(RANGES[name][0] <= value <= RANGES[name][1] for name, value in proposed.items())
     assert proposed["cooling"] < 0.65
+
+
+def test_every_proposal_names_a_stratum_that_exists(monkeypatch):
+    advance, counts = walk.advance, []
+
+    def checked(items, strata, *state):
+        counts.append(len(strata.sizes))
+        assert max(state[5].first.max(), state[5].second.max()) < len(strata.sizes)
+        return advance(items, strata, *state)
+
+    monkeypatch.setattr(walk, "advance", checked)
+    for size in (2, 3, 7):
+        design(pose(skewed(30, 1), TARGETS, strata=(1, 10), sample_size=size), restarts=2)
+    assert 1 in counts
+
+
+def test_a_domain_that_is_all_take_all_or_all_empty():
+    assert design(pose(skewed(3, take_all=True), TARGETS)).sample_sizes.tolist() == [3]
+    empty = pose(Population("ab", np.zeros((30, 2))), TARGETS, stratum_size=(1, 10))
+    assert design(empty).strata.sizes.tolist() == [10, 10, 10]
+
+
+def test_a_budget_with_unequal_costs_gets_the_best_integers():
+    strata = Strata("a", [30] * 3, 1.0, [[3.03], [5.92], [2.23]], costs=[4, 4, 1])
+    budget = Budget(36, np.ones(1), np.zeros(1), counts_costs=True)
+    assert PenalisedAllocation(strata, np.ones(1), budget).integer().tolist() == [3, 5, 4]

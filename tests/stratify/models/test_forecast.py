@@ -9,7 +9,7 @@ CROPS = ("corn", "soybeans")
 
 
 def fields(cycle, units=3000, seed=0):
-    """Eight years in which each unit's field is in corn by rotation or, without a cycle, by chance."""
+    """Eight years in which each field is in corn by rotation or, without a cycle, by chance."""
     rng = np.random.default_rng(seed)
     areas, phases = rng.gamma(3, 30, (units, 1)), rng.integers(0, 6, (units, 1))
     corn = (phases + np.arange(8)) % cycle == 0 if cycle else rng.random((units, 8)) < 0.4
@@ -98,3 +98,14 @@ def test_the_guard_protects_a_slack_target_for_next_to_nothing():
     )
     assert guarded.cv["b"] < 0.7 * bare.cv["b"]
     assert guarded.real_sizes.sum() < 1.03 * bare.real_sizes.sum()
+
+
+@pytest.mark.parametrize("years", [2, 4])
+def test_pure_noise_is_not_predicted(years):
+    rng = np.random.default_rng(0)
+    history = History(
+        rng.gamma(2, 5, (3000, years, 1)), YEARS[:years], ["corn"], None, rng.random((3000, 2))
+    )
+    fit = forecast(history, ["corn"])
+    assert fit.diagnostics["corn"]["out-of-sample R²"] < 0.01
+    assert fit.population.variances.mean() > 45
