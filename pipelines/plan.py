@@ -81,7 +81,7 @@ def make_plan(config: Config, path: Path, designing: bool = True) -> Plan:
         source = TableSource(config, needs_of(config))
     config, variables, items = _resolve_variables(config, path, source)
     source.require([name for name in variables if source.has(name)])
-    plan = Plan(_with_defaults(config, source), path, source, variables, items)
+    plan = Plan(_with_defaults(config, source, variables), path, source, variables, items)
     if NATIONAL in plan.domains:
         raise InputError(
             f"A domain is called {NATIONAL!r}, the name of the grand total. Rename it."
@@ -137,9 +137,12 @@ def _resolve_variables(
     return config.model_copy(update={"model": model}), tuple(variables), tuple(items)
 
 
-def _with_defaults(config: Config, source: "RasterSource | TableSource") -> Config:
+def _with_defaults(
+    config: Config, source: "RasterSource | TableSource", variables: tuple[str, ...]
+) -> Config:
     model, sample, asked = config.model, config.sample, config.evaluation
-    kind = model.kind or ("forecast" if len(config.years.design) >= 3 else "none")
+    by_year = set(variables) & set(source.yearly)
+    kind = model.kind or ("forecast" if len(config.years.design) >= 3 and by_year else "none")
     method = "local_pivotal" if source.located else "srs"
     method = sample.method or ("cube" if config.design.method == "multiway" else method)
     future = sample.future_replicates
@@ -170,17 +173,13 @@ def _problems(plan: Plan) -> Iterator[str]:
                 yield f"design.{key} has nothing for the domain {name!r}. Add it."
     for key, names in by_domain.items():
         for name in names:
-            if name not in plan.domains and not config.frame.domains:
+            if name not in source.all_domains:
                 yield f"{key} names the domain {name!r}. {suggest(name, plan.domains)}"
     for key in ("weights", "penalty"):
         for name in values if isinstance(values := getattr(design, key), dict) else ():
             if name not in plan.variables:
                 yield f"design.{key} names {name!r}, not a target. {suggest(name, plan.variables)}"
-    if (
-        model.kind == "forecast"
-        and not set(plan.variables) & set(source.yearly)
-        and (len(config.years.design) < 3)
-    ):
+    if model.kind == "forecast" and not set(plan.variables) & set(source.yearly):
         yield 'model.kind = "forecast" needs targets by year. List years.design, or use "none".'
     if model.kind in ("linear", "loglinear") and not model.variables:
         yield f"a {model.kind} model needs [model.variables.<name>], or [responses] to fit it to."
@@ -192,7 +191,10 @@ def _problems(plan: Plan) -> Iterator[str]:
         yield f"multiway cannot post-stratify the item {plan.items[0]!r}. Model it, or remove it."
     if design.is_fixed and (items := set(plan.items) & set(config.targeted)):
         yield f"the item {min(items)!r} cannot bind a fixed sample. Move it to responses.items."
-    for method in (design.method, design.start):
+    if config.years.holdout and not source.yearly:
+        yield "the frame has no columns by year, so years.holdout judges nothing. Remove it."
+    urban = ["percent_cultivated"] * bool(config.methods.percent_cultivated.urban_limits)
+    for method in (design.method, design.start, *urban):
         if problem := unsuitable(plan, method, as_start=method != design.method):
             yield problem
     for domain in plan.domains:

@@ -37,7 +37,9 @@ def estimate_from(
     values = np.column_stack([responses.numbers(name)[rows] for name in variables])
     places = _places(sample) if run.config.sample.method in SPREAD_METHODS else None
     groups = {domain: (sample["domain"] == domain).to_numpy() for domain in run.stems}
-    if len(groups) > 1:
+    if run.manifest["failed"]:
+        say("Note: some domains of the run failed, so there is no grand total.", "yellow")
+    elif len(groups) > 1:
         groups[NATIONAL] = np.ones(len(sample), dtype=bool)
     tables = []
     for domain, chosen in groups.items():

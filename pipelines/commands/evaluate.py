@@ -51,6 +51,10 @@ def evaluate_stored(
     path = other or run.folder / MANIFEST
     config = parse_config(settings, path).model_copy(update={"cluster": newer.cluster})
     plan = make_plan(on_cluster(config, workers, scheduler), path)
+    if plan.config.national_targets and set(plan.domains) < set(run.stems):
+        raise InputError("National targets are about all the stored domains. Keep them all.")
+    if other and not plan.source.has_ids:
+        raise InputError(f"{other}: units are matched by their ids, so set frame.id.")
     if unknown := sorted(set(plan.domains) - set(run.stems)):
         raise InputError(
             f"The stored design has no domain {unknown[0]!r}. Leave it out with frame.domains."

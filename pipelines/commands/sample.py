@@ -42,7 +42,12 @@ def draw_again(
                 write_csv(table, folders[frame.path] / name)
         files = outputs.joined_tables(list(folders.values())) | outputs.sample_layers(folders)
         inputs = [run.file(d, kind) for d in run.stems for kind in ("frame", "moments", "record")]
-        publish_once("sample", out, inputs, files, config=config_record(config), domains=run.stems)
+        record = {
+            "config": config_record(config),
+            "domains": run.stems,
+            "failed": run.manifest["failed"],
+        }
+        publish_once("sample", out, inputs, files, **record)
     say(f"Drew {total:,} units: {out / 'sample.csv'}")
 
 

@@ -1,14 +1,13 @@
 """`areaframe submit`: the driver itself runs as a batch job, and submits the workers."""
 
 import shlex
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 from pipelines.config import load_config
 from pipelines.config.cluster import BATCH_KINDS, Cluster
-from pipelines.engine.cluster import job_class, job_options
+from pipelines.engine.cluster import job_class, job_options, submitter
 from pipelines.engine.folder import PRIVATE, locked
 from pipelines.engine.job import JOBS, check_same_kind
 from pipelines.errors import InputError, RunError
@@ -27,30 +26,27 @@ def submit_run(path: Path, out: Path, dry_run: bool) -> None:
         )
     make_plan(config, path)
     command = [sys.executable, "-m", "pipelines", "run", str(path.resolve()), "--out", str(out)]
-    script, submitter = driver_script(cluster, logs, command)
+    script = driver_script(cluster, logs, command)
     if dry_run:
         worker = job_class(cluster.kind, "Job")("SCHEDULER", "WORKER", **job_options(cluster, logs))
         print(f"# The driver's job\n{script}\n# Each worker's job\n{worker.job_script()}")
         return
-    if not shutil.which(submitter):
-        raise InputError(
-            f"{submitter} is not on the PATH. Submit from a login node of the cluster."
-        )
+    program = submitter(cluster.kind)
     with locked(out) as folder:
         check_same_kind(folder, "run")
         for needed in (logs, cluster.log_directory or logs):
             needed.mkdir(parents=True, exist_ok=True)
         (logs / "driver.sh").write_text(script, encoding="utf-8")
     # Every one of these schedulers takes a script on standard input.
-    done = subprocess.run([submitter], input=script, capture_output=True, text=True, cwd=out)
+    done = subprocess.run([program], input=script, capture_output=True, text=True, cwd=out)
     if done.returncode:
-        raise RunError(f"{submitter} refused {logs / 'driver.sh'}: {done.stderr.strip()}")
+        raise RunError(f"{program} refused {logs / 'driver.sh'}: {done.stderr.strip()}")
     say(done.stdout.strip())
     say(f"You can log off. Follow the run in {out / 'run.log'}")
 
 
-def driver_script(cluster: Cluster, logs: Path, command: list[str]) -> tuple[str, str]:
-    """Return the driver's job script, and the program that submits it."""
+def driver_script(cluster: Cluster, logs: Path, command: list[str]) -> str:
+    """Return the driver's job script."""
     sizes = {"cores": 1, "memory": cluster.driver_memory, "walltime": cluster.driver_walltime}
     options = job_options(cluster.model_copy(update=sizes), logs) | {"job_name": "areaframe"}
     job = job_class(cluster.kind, "Job")(**options)
@@ -60,4 +56,4 @@ def driver_script(cluster: Cluster, logs: Path, command: list[str]) -> tuple[str
         *cluster.job_script_prologue,
         f"exec {shlex.join(command)}",
     ]
-    return "\n".join(lines) + "\n", job.submit_command
+    return "\n".join(lines) + "\n"

@@ -13,11 +13,16 @@ def verify_folder(folder: Path) -> None:
     """Check every file that the folder's manifests list."""
     paths = [folder / MANIFEST, *(folder / f"{command}.json" for command in SIDE_COMMANDS)]
     manifests = [read_json(path) for path in [path for path in paths if path.exists()] or paths[:1]]
-    inputs = {(Path(name), digest) for m in manifests for name, digest in m["inputs"].items()}
+    inputs = {
+        (Path(name), digest) for m in manifests for name, digest in m.get("inputs", {}).items()
+    }
     outputs = {(folder / name, digest) for m in manifests for name, digest in m["outputs"].items()}
     problems = [*_differences("input", inputs), *_differences("output", outputs)]
     problems += [
         f"The job did not finish: {line}" for m in manifests for line in m.get("failed", [])
+    ]
+    problems += [
+        f"A later job failed: {line}" for m in manifests for line in m.get("later_failure", [])
     ]
     if problems:
         raise RunError("\n".join([f"{folder} does not match its manifest.", *problems]))

@@ -1,5 +1,7 @@
 """The kinds of value that a config holds."""
 
+import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,12 +15,19 @@ class Section(BaseModel):
         extra="forbid", frozen=True, coerce_numbers_to_str=True, defer_build=True
     )
 
+    def refuse_idle(self, keys: Iterable[str], why: str) -> None:
+        """Refuse any of `keys` that is not at its default, since it would be ignored."""
+        for key in keys:
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise ValueError(f"{key} {why}")
+
 
 def _beside_config(path: Path, info: ValidationInfo) -> Path:
     if any(character < " " for character in str(path)):
         raise ValueError("a backslash in double quotes is an escape; use / or single quotes")
     folder = (info.context or {}).get("folder", Path())
-    return (folder / Path(str(path).replace("\\", "/")).expanduser()).resolve()
+    # Unlike Path's, this leaves a name such as ~data alone if there is no such user.
+    return (folder / os.path.expanduser(str(path).replace("\\", "/"))).resolve()  # noqa: PTH111
 
 
 def _not_a_flag(value: Any) -> Any:

@@ -81,6 +81,12 @@ class Cluster(Section):
             raise ValueError('kind = "scheduler" and address go together; set both or neither')
         if (self.tls_ca is None) != (self.tls_certificate is None):
             raise ValueError("TLS needs both tls_ca and tls_certificate")
+        if self.kind in BATCH_KINDS:
+            self.refuse_idle(["workers"], "is for a local cluster; use jobs")
+        else:
+            general = ("kind", "workers", "address")
+            for_jobs = (k for k in type(self).model_fields if k not in general and "tls" not in k)
+            self.refuse_idle(for_jobs, 'is for batch jobs; set kind, such as "slurm"')
         if self.interface and self.host:
             raise ValueError("interface and host both choose the address; keep one")
         return self

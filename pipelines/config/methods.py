@@ -1,8 +1,20 @@
 """The `[methods.<name>]` tables. A key that is left out takes the method's own default."""
 
-from typing import Literal
+from itertools import pairwise
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator
 
 from pipelines.config.base import Count, Natural, NonNegative, Numbers, Section, Share
+
+
+def _rising(limits: tuple[float, ...]) -> tuple[float, ...]:
+    if not limits or limits[-1] > 100 or any(a >= b for a, b in pairwise((0, *limits))):
+        raise ValueError("give rising percentages above 0, such as [1, 15, 50, 75]")
+    return limits
+
+
+Limits = Annotated[Numbers, AfterValidator(_rising)]
 
 
 class Lisic(Section):
@@ -36,8 +48,8 @@ class Hierarchical(Section):
 class PercentCultivated(Section):
     """See `stratify.methods.percent_cultivated`. These also define the baseline."""
 
-    limits: Numbers | None = None
-    urban_limits: Numbers | None = None
+    limits: Limits | None = None
+    urban_limits: Limits | None = None
 
 
 class OneVariable(Section):

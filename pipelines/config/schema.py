@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from pipelines.config.base import (
     CV,
@@ -78,9 +78,7 @@ class Frame(TableFile):
         if (self.rasters is None) == (self.table is None):
             raise ValueError("set either rasters or table")
         other, keys = ("rasters", RASTER_KEYS) if self.table else ("table", TABLE_KEYS)
-        for key in keys:
-            if getattr(self, key) != type(self).model_fields[key].default:
-                raise ValueError(f"{key} goes with {other}, which is not set; remove it")
+        self.refuse_idle(keys, f"goes with {other}, which is not set; remove it")
         if self.domains and not self.domain:
             raise ValueError("domains needs domain, the column that holds them")
         if self.crs and not self.coordinates:
@@ -140,6 +138,9 @@ class Model(Section):
         if self.kind == "given" and not self.variables:
             raise ValueError("name each variable's columns, as in [model.variables.corn] mean = …")
         for name, model in self.variables.items():
+            idle = ["gamma"] * (self.kind != "linear")
+            idle += ["survival"] * (self.kind != "loglinear" or model.sigma is None)
+            model.refuse_idle(idle, f"has no effect on the model of {name}; remove it")
             if self.kind == "given" and (model.mean is None or model.predictors):
                 raise ValueError(f"variables.{name} takes the columns mean and variance")
             if self.kind != "given" and (model.mean or model.variance or not model.predictors):
@@ -217,16 +218,17 @@ class Design(Section):
             raise ValueError("multiple applies only without sample_size or budget; remove it")
         if (self.method == "multiway") != bool(self.planned):
             raise ValueError('method = "multiway" and planned go together; set both or neither')
+        if self.min_size > (self.max_size or self.min_size):
+            raise ValueError("min_size is above max_size; lower it")
         if unbinned := set(self.atom_bins) - set(self.atoms):
             raise ValueError(f"atom_bins names {min(unbinned)!r}; add it to atoms too")
         unused: tuple[str, ...] = ("estimation",)
         if self.method == "multiway":
             unused = ("sample_size", "budget", "atoms", "replacement", "response_rate", "multiple")
+            unused += ("strata", "min_size", "max_size", "start", "start_column")
         if not self.is_fixed:
-            unused += ("weights", "norm")
-        for key in unused:
-            if getattr(self, key) != type(self).model_fields[key].default:
-                raise ValueError(f"{key} has no effect on this kind of design; remove it")
+            unused += ("weights", "norm", "penalty")
+        self.refuse_idle(unused, "has no effect on this kind of design; remove it")
         return self
 
 
@@ -239,10 +241,16 @@ class Sample(Section):
     balance: Names = ()
 
 
+def _not_one(draws: int) -> int:
+    if draws == 1:
+        raise ValueError("give 0 for no check, or enough to measure a spread, such as 200")
+    return draws
+
+
 class Evaluation(Section):
     """The costlier checks. Left out, they run unless the frame is very large."""
 
-    draws: Natural | None = None
+    draws: Annotated[Natural, AfterValidator(_not_one)] | None = None
     backtests: Natural | None = None
     strata_curve: bool | None = None
 
@@ -301,6 +309,8 @@ class Config(Section):
             self.sample.method not in (None, "cube") or self.sample.replicates > 1
         ):
             raise ValueError("multiway samples are drawn by the cube method, in one replicate")
+        if design.method == "multiway" and (self.sample.balance or self.sample.future_replicates):
+            raise ValueError("a multiway sample takes neither balance nor future_replicates")
         if self.sample.balance and self.sample.method != "cube":
             raise ValueError('sample.balance needs sample.method = "cube"')
         return self

@@ -2,6 +2,7 @@
 
 import logging
 import shlex
+import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -73,6 +74,14 @@ def job_class(kind: str, suffix: str) -> Any:
     return getattr(getattr(dask_jobqueue, kind), f"{kind.upper()}{suffix}")
 
 
+def submitter(kind: str) -> str:
+    """Return the program that submits jobs, which must be installed."""
+    program = job_class(kind, "Job").submit_command
+    if not shutil.which(program):
+        raise InputError(f"{program} is not on the PATH. Use a node of the cluster, or --workers.")
+    return program
+
+
 def job_options(settings: Cluster, logs: Path) -> dict[str, Any]:
     """Return dask-jobqueue's arguments for a worker job. It quotes nothing, so we do."""
     folder = settings.log_directory or logs
@@ -131,9 +140,20 @@ def _batch_cluster(settings: Cluster, logs: Path, security: "Security | None") -
     if not settings.interface:
         # Left to itself, Dask would listen on every interface.
         scheduler["host"] = settings.host or socket.gethostname()
-    cluster = job_class(settings.kind, "Cluster")(
-        **job_options(settings, logs), scheduler_options=scheduler, security=security
-    )
+    submitter(settings.kind)
+    try:
+        cluster = job_class(settings.kind, "Cluster")(
+            **job_options(settings, logs), scheduler_options=scheduler, security=security
+        )
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"The scheduler cannot start ({error}). Check [cluster].") from None
+    try:
+        # Adaptive scaling would retry a refused job for ever, so the first is submitted here.
+        cluster.scale(jobs=1)
+        cluster.sync(cluster._correct_state)
+    except RuntimeError as error:
+        cluster.close()
+        raise InputError(f"A worker job was refused. Check [cluster].\n{error}") from None
     if settings.adaptive:
         cluster.adapt(minimum_jobs=1, maximum_jobs=settings.jobs, wait_count=30)
     else:

@@ -14,13 +14,14 @@ from typing import Any
 from pipelines.engine.provenance import file_hash
 from pipelines.engine.steps import Store, flush_to_disk
 from pipelines.errors import InputError
+from pipelines.terminal import say
 
 FORMAT = 1
 """The version of the run folder, of its JSON files and of its frame."""
 MANIFEST = "manifest.json"
 SIDE_COMMANDS = ("compare", "tune")
 """These have manifests of their own, so they can share a folder and its cache with a run."""
-PRIVATE = ".areaframe"
+PRIVATE, EDITED = ".areaframe", "edited"
 
 Writer = Callable[[Path], object]
 
@@ -90,6 +91,15 @@ class Folder:
                     "replaced. Move it, or choose another folder with --out."
                 )
 
+    def check_not_replaced(self, inputs: Iterable[Path], outputs: Iterable[str]) -> None:
+        """Refuse an input that is one of the job's own files, old or new."""
+        own = {self.path / name for name in (*outputs, *self._ledger.get(self.manifest, []))}
+        if clashes := own.intersection(inputs):
+            raise InputError(
+                f"{min(clashes)} is an input, and this job would replace it. Copy it elsewhere, "
+                "or choose another folder with --out."
+            )
+
     def claim(self, names: Iterable[str]) -> None:
         """Enter names in the ledger, before their files are written."""
         names = list(names)
@@ -124,26 +134,43 @@ class Folder:
             staged[self.manifest] = staging / MANIFEST
             write_json({**record, "outputs": hashes, "logs": logs}, staging / MANIFEST)
             flush_to_disk(staging / MANIFEST)
+            self._set_aside_edits(set(self.previous.get("outputs", {})) - set(kept or {}))
             (self.path / self.manifest).unlink(missing_ok=True)
-            for name in set(self._ledger[self.manifest]) - remaining:
-                self._delete(name)
+            for name in filter(self._holds, set(self._ledger[self.manifest]) - remaining):
+                (self.path / name).unlink()
             for name, path in staged.items():
                 (self.path / name).parent.mkdir(parents=True, exist_ok=True)
                 path.replace(self.path / name)
         self._ledger[self.manifest] = sorted(remaining)
         self._save_ledger()
 
-    def _delete(self, name: str) -> None:
+    def note_failure(self, lines: list[str]) -> None:
+        """Mark the results in the folder as older than a job that gave none."""
+        if self.previous:
+            self._write_whole(self.previous | {"later_failure": lines}, self.path / self.manifest)
+
+    def _set_aside_edits(self, names: Iterable[str]) -> None:
+        """Move away the files that someone has changed since we wrote them."""
+        for name in sorted(filter(self._holds, names)):
+            if (digest := file_hash(self.path / name)) != self.previous["outputs"][name]:
+                aside = self.path / EDITED / digest[:8] / name
+                aside.parent.mkdir(parents=True, exist_ok=True)
+                (self.path / name).replace(aside)
+                say(f"Note: {name} had been edited. That version is now {aside}", "yellow")
+
+    def _holds(self, name: str) -> bool:
+        # A name may come from a manifest that someone has edited.
         target = (self.path / name).resolve()
-        # The list may come from a manifest that someone has edited.
-        if target.is_relative_to(self.path.resolve()) and target.is_file():
-            target.unlink()
+        return target.is_relative_to(self.path) and target.is_file()
 
     def _save_ledger(self) -> None:
-        draft = self._ledger_file.with_suffix(".draft")
-        write_json({"written": self._ledger}, draft)
+        self._write_whole({"written": self._ledger}, self._ledger_file)
+
+    def _write_whole(self, content: Mapping[str, Any], path: Path) -> None:
+        draft = self.private / "draft.json"
+        write_json(content, draft)
         flush_to_disk(draft)
-        draft.replace(self._ledger_file)
+        draft.replace(path)
 
     @contextmanager
     def _staging(self) -> Iterator[Path]:

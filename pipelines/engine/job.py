@@ -4,7 +4,7 @@ import json
 import logging
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from pipelines.config import Config
 from pipelines.engine.cluster import connect
 from pipelines.engine.folder import MANIFEST, SIDE_COMMANDS, Folder, Writer, locked
 from pipelines.engine.graph import compute
-from pipelines.engine.provenance import file_hash, files_under, input_hashes, made_by
+from pipelines.engine.provenance import file_hash, files_under, input_hashes, made_by, stamp
 from pipelines.engine.steps import Failure, Step
 from pipelines.errors import InputError, RunError
 from pipelines.terminal import messages, say
@@ -38,7 +38,11 @@ class Job:
         inputs: Iterable[Path],
     ) -> None:
         self.config, self.folder, self.store = config, folder, folder.store
-        self.hashes = input_hashes(inputs, folder.private / "hashes.json")
+        stamps = {path: stamp(path) for path in sorted(set(inputs))}
+        self.hashes = input_hashes(stamps, folder.private / "hashes.json")
+        for path, digest in self.hashes.items():
+            self.store.stamps.setdefault(digest, {})[path] = stamps[path]
+        self.published = False
         self.provenance: dict[str, Any] = {
             "command": command,
             "config_file": str(config_file.resolve()),
@@ -95,11 +99,14 @@ class Job:
         """Write the job's files and its manifest."""
         manifest = self.provenance | {"failed": self.failed} | record
         self.folder.publish(files, manifest, [self.log_name, self.timings_name])
+        self.published = True
 
     def raise_failures(self) -> None:
         """End the job with one message if any step failed."""
         if self.failures:
             lines = self.failed
+            if not self.published:
+                self.folder.note_failure(lines)
             if len(lines) > 10:
                 lines[10:] = [f"… and {len(lines) - 10} more."]
             if all(failure.is_bad_input for failure in self.failures):
@@ -122,13 +129,14 @@ def start_job(
     config: Config,
     config_file: Path,
     out: Path,
-    inputs: Iterable[Path],
-    outputs: Iterable[str],
+    inputs: Sequence[Path],
+    outputs: Sequence[str],
 ) -> Iterator[Job]:
     """Lock `out`, make sure that the `outputs` may be written there, and open the log."""
     with locked(out, f"{command}.json" if command in SIDE_COMMANDS else MANIFEST) as folder:
         check_same_kind(folder, command)
         folder.check_free(outputs)
+        folder.check_not_replaced(inputs, outputs)
         job = Job(command, config, config_file, folder, inputs)
         folder.claim([job.log_name, job.timings_name])
         handler = logging.FileHandler(folder.path / job.log_name, encoding="utf-8")
@@ -154,11 +162,7 @@ def publish_once(
         check_same_kind(folder, command)
         paths = [file.resolve() for path in inputs for file in files_under(path)]
         hashes = {str(path): file_hash(path) for path in paths}
-        for name in files:
-            if folder.path / name in paths:
-                raise InputError(
-                    f"{name} is an input, and would be replaced. Choose another --out."
-                )
+        folder.check_not_replaced(paths, files)
         folder.publish(files, {"command": command, "inputs": hashes, **made_by(), **record})
 
 

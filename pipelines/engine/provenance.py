@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from importlib import metadata
@@ -11,6 +11,7 @@ from pathlib import Path
 LIBRARIES = (
     *("areaframe", "dask", "distributed", "geopandas", "matplotlib", "numba", "numpy", "pandas"),
     *("pyarrow", "pyproj", "rasterio", "scikit-learn", "scipy", "shapely", "xarray"),
+    *("exactextract", "openpyxl", "pyogrio", "rasterstats"),
 )
 
 
@@ -22,7 +23,7 @@ def versions() -> dict[str, str]:
         try:
             found[name] = metadata.version(name)
         except metadata.PackageNotFoundError:
-            found[name] = "unknown"
+            found[name] = "not installed"
     return found
 
 
@@ -53,18 +54,18 @@ def files_under(path: Path) -> list[Path]:
     return sorted(file for file in path.rglob("*") if file.is_file()) if path.is_dir() else [path]
 
 
-def input_hashes(files: Iterable[Path], memory: Path) -> dict[Path, str]:
-    """Hash files. The file `memory` spares those that the file system says are untouched."""
+def stamp(path: Path) -> str:
+    """Return something that changes whenever a file does."""
+    status = path.stat()
+    return repr((str(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+
+
+def input_hashes(stamps: Mapping[Path, str], memory: Path) -> dict[Path, str]:
+    """Hash files. The file `memory` spares those whose stamps it has seen."""
     try:
         known = json.loads(memory.read_text())
     except (OSError, ValueError):
         known = {}
-
-    def stamp(path: Path) -> str:
-        status = path.stat()
-        return repr((str(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns))
-
-    stamps = {path: stamp(path) for path in sorted(set(files))}
     with ThreadPoolExecutor(4) as pool:
         digests = list(pool.map(lambda path: known.get(stamps[path]) or file_hash(path), stamps))
     memory.write_text(json.dumps(dict(zip(stamps.values(), digests, strict=True))))

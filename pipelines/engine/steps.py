@@ -21,8 +21,8 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from pipelines.engine.provenance import code_version
-from pipelines.errors import is_user_error
+from pipelines.engine.provenance import code_version, stamp
+from pipelines.errors import InputError, is_user_error
 
 VALUE = "value.pickle"
 UNFINISHED = "unfinished-"
@@ -103,6 +103,8 @@ class Store:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        # For each hash, the input files that have it, as they were when they were hashed.
+        self.stamps: dict[str, dict[Path, str]] = {}
 
     def __contains__(self, step: Step) -> bool:
         return (self.folder / step.key).is_dir()
@@ -113,7 +115,8 @@ class Store:
     def task(self, step: Step) -> "Task":
         """Return what a worker needs to do a step."""
         arguments = replace_within(step.arguments, Step, self._place)
-        return Task(step.stage, step.domain, step.function, arguments, self._place(step))
+        stamps = {path: mark for one in step.inputs for path, mark in self.stamps[one].items()}
+        return Task(step.stage, step.domain, step.function, arguments, self._place(step), stamps)
 
     def missing(self, wanted: list[Step]) -> list[Step]:
         """Return the steps still to be done for those wanted, each after those that it needs."""
@@ -146,6 +149,7 @@ class Task:
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     result: Stored
+    stamps: dict[Path, str]
 
     def __call__(self, *needed: Outcome) -> Outcome:
         """Do the step. A failure is returned and not raised, so that other domains go on."""
@@ -177,6 +181,9 @@ class Task:
                     self.function(folder, *arguments)
                 else:
                     (folder / VALUE).write_bytes(pickle.dumps(self.function(*arguments)))
+            for path, before in self.stamps.items():
+                if stamp(path) != before:
+                    raise InputError(f"{path} changed while the job ran. Run the job again.")
             for file in folder.rglob("*"):
                 flush_to_disk(file)
             try:

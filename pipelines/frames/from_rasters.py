@@ -53,6 +53,7 @@ class RasterSource:
         self.rasters = geo.find_rasters(str(frame.rasters), all_years, frame.band_years)
         self.domains = geo.plan_domains(self.source, self.rasters, years.design)
         self.units = {domain.name: domain.units for domain in self.domains}
+        self.all_domains, self.has_ids = tuple(self.units), bool(frame.id or not frame.units)
         self.files = (*self.source.files, *_files(self.rasters))
 
     def has(self, variable: str) -> bool:

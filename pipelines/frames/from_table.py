@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 BATCH_ROWS = 800_000
 """A task reads domains together up to about this many rows, so none holds a national frame."""
+BASELINE = ("cultivated", "developed")
 
 
 def open_as(path: Path, settings: TableFile) -> Table:
@@ -63,6 +64,8 @@ class TableSource:
                     f"{table.path}. {suggest(name, sorted(counts))}"
                 )
         self.units = {name: counts[name] for name in sorted(frame.domains or counts)}
+        self.all_domains, self.has_ids = tuple(counts), bool(_id_column(table, frame))
+        self.cost = config.design.cost
         self.rows = table.rows(np.isin(domains, frame.domains)) if frame.domains else table
         self.located = frame.coordinates is not None
         self.facts = _location_facts(self.rows, frame)
@@ -89,11 +92,21 @@ class TableSource:
                 raise InputError(f"The frame has a {name!r} of its own. Rename that column.")
         self.columns = Columns(tuple(numbers), tuple(needs.flags), tuple(labels))
         _read_columns(self.rows, self.columns, keep=False)
-        others = [name for name in self.yearly if name not in map(_plain, named)]
+        if self.cost and not (costs := self.rows.numbers(self.cost)).all():
+            place = self.rows.place(int(np.argmin(costs)), self.cost)
+            raise InputError(f"{place}: the cost is 0. Give a cost above 0.")
+        # The baseline rests on these, so a bad cell in them must not quietly change it.
+        has_baseline = "acres" in numbers and "cultivated" in self.yearly
+        checked = [f"cultivated_{year}" for year in self.years.design] * has_baseline
+        _read_columns(self.rows, Columns(tuple(set(checked) - set(numbers)), (), ()), keep=False)
+        spelt = {_plain(name) for name in named if name in BASELINE or _plain(name) not in BASELINE}
+        others = [name for name in self.yearly if name not in spelt]
         years = sorted(self.years.design + self.years.holdout)
         optional = [f"{name}_{year}" for name in others for year in years]
-        optional += [name for name in ("cultivated", "developed") if name not in self.yearly]
-        usable = [name for name in optional if name not in numbers and self._holds_amounts(name)]
+        optional += [name for name in BASELINE if name not in self.yearly]
+        usable = [
+            n for n in optional if n not in numbers and (n in checked or self._holds_amounts(n))
+        ]
         carried = sorted([*numbers, *usable], key=lambda name: (name != "acres", name))
         self.columns = Columns(tuple(carried), self.columns.flags, self.columns.labels)
         self.yearly = yearly_variables(carried, self.years.design)
@@ -138,8 +151,9 @@ class TableSource:
         return by_year
 
     def _holds_amounts(self, name: str) -> bool:
+        # All rows count, so that the choice of domains changes no domain's design.
         try:
-            self.rows.numbers(name)
+            self.table.numbers(name)
         except InputError:
             return False
         return True

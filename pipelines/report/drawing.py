@@ -59,7 +59,7 @@ def picture(
                 warnings.filterwarnings("ignore", "Glyph .* missing")
                 figure, alt = draw(*arguments, **options)
                 unstamped = {"Date": None, "Creator": None} if kind == "svg" else {"Software": None}
-                figure.savefig(content, format=kind, dpi=150, metadata=unstamped)
+                figure.savefig(content, format=kind, dpi=130, metadata=unstamped)
             media = "svg+xml" if kind == "svg" else kind
             return Image(
                 f"data:image/{media};base64,{base64.b64encode(content.getvalue()).decode()}", alt

@@ -35,9 +35,11 @@ def strata_and_sample(
     count = 1 + (sampled is not None)
     # A wide domain gets its two maps one above the other.
     rows, columns = (count, 1) if extent[0] > 1.7 * extent[1] else (1, count)
-    height = rows * (min(8 / columns * extent[1] / extent[0], 6) + 0.7)
-    figure = Figure(figsize=(9.5, height), layout="compressed")
-    axes = np.ravel(figure.subplots(rows, columns))
+    height = rows * (min((8, 3.4)[columns - 1] * extent[1] / extent[0], 6) + 0.9)
+    figure = Figure(figsize=(9.5, height))
+    margins = {"left": 0.08, "right": 0.93, "top": 1 - 0.3 / height, "bottom": 0.5 / height}
+    gaps = {"wspace": 0.36, "hspace": 0.9 / (height / rows - 0.8)}
+    axes = np.ravel(figure.subplots(rows, columns, gridspec_kw=margins | gaps))
     outlines, owners = _outlines(frame, corner, scale, extent.max() * scale / PIXELS)
     dot = float(
         np.clip(0.6 * (72 * 8 / columns) ** 2 * extent[1] / extent[0] / len(points), 0.5, 80)
@@ -63,7 +65,9 @@ def strata_and_sample(
     else:
         shown = paint(axes[0], array=values[owners], cmap=palette, clim=limits)
     ticks = range(1, top + 1, -(-top // 12)) if discrete else None
-    figure.colorbar(shown, ax=axes[0], label=title, ticks=ticks, fraction=0.05, pad=0.02)
+    figure.colorbar(
+        shown, axes[0].inset_axes((1.02, 0, 0.03 * columns**2 / 3, 1)), label=title, ticks=ticks
+    )
     axes[0].set_title("Strata" if discrete else "Inclusion probabilities")
     if sampled is not None:
         paint(axes[1], color="#DDDDDD")

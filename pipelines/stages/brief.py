@@ -151,13 +151,14 @@ def brief_of(
     if isinstance(design.penalty, tuple):
         own["penalty"] = dict(zip(config.targeted, design.penalty, strict=True))
     wanted = dict.fromkeys([*targets, *config.national_targets])
+    reported = config.responses.items if config.responses else ()
     return Brief(
         domain=domain,
         seed=config.seed,
         years=tuple(sorted(config.years.design)),
         variables=tuple(name for name in wanted if name in variables),
         yearly=yearly,
-        items=items,
+        items=tuple(name for name in items if name in wanted or name in reported),
         targets=targets,
         national_targets=config.national_targets,
         model=config.model,

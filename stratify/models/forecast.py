@@ -95,16 +95,25 @@ class _Past:
         self.values = values * (usual / np.where(self.present, totals, 1))
         self.means = self.mean_of(np.ones(len(self.years), dtype=bool))
         self.acres = history.acres
+        # A variable such as cultivated land holds all the others, and is then the farmed area.
+        largest = self.means[:, self.means.sum(axis=0).argmax()]
+        self.nested = np.mean(1.01 * largest >= self.means.max(axis=1)) > 0.95
         self.rows = np.unique(np.linspace(0, shape[0] - 1, min(shape[0], MOST_FITTED)).astype(int))
         self.others = ~np.eye(len(self.years), dtype=bool)
         self.nearby = self._nearby(history.coordinates)
 
     def mean_of(self, years: Bools, values: Floats | None = None) -> Floats:
-        """Average over the chosen years in which each crop is present."""
-        weights = self.present * years[:, None]
+        """Average over the chosen years in which each crop is present.
+
+        Odd and even years count alike. Otherwise, under a two-year rotation, the mean of the other
+        years would give away the phase of the year left out, as it cannot for a future year.
+        """
+        known = self.present * years[:, None]
+        alike = (self.years[:, None] - self.years) % 2 == 0
+        weights = known / np.maximum(alike.astype(float) @ known, 1)
         chosen = self.values if values is None else values
         # One product with a block of diagonals is far quicker than a weighted sum over an axis.
-        blocks = np.vstack([np.diag(row) for row in weights / np.maximum(weights.sum(axis=0), 1)])
+        blocks = np.vstack([np.diag(row) for row in weights / np.maximum(weights.sum(axis=0), 0.5)])
         return chosen.reshape(len(chosen), -1) @ blocks
 
     def _nearby(self, coordinates: Floats | None) -> Floats | None:
@@ -120,9 +129,13 @@ class _Past:
         adjacent = sparse.csr_array((np.ones(len(nearest)), nearest, starts), (size, size))
         return (adjacent @ self.values.reshape(size, -1)).reshape(self.values.shape)
 
+    def farmed(self, means: Floats) -> Floats:
+        """Return the area of all crops together."""
+        return means.max(axis=1) if self.nested else means.sum(axis=1)
+
     def land(self, years: Bools, rows: Ints | slice) -> Floats:
-        """Return (2, units): the largest crop's mean in the chosen years, and the whole area."""
-        farmed = self.mean_of(years, self.values[rows]).max(axis=1)
+        """Return (2, units): the farmed area in the chosen years, and the whole area."""
+        farmed = self.farmed(self.mean_of(years, self.values[rows]))
         return np.array([farmed, farmed if self.acres is None else self.acres[rows]])
 
 
@@ -182,7 +195,7 @@ class _Crop:
         if past.nearby is not None:
             # What the unit would grow if it shared its land out as its neighbours do.
             around = past.mean_of(years, past.nearby[rows])
-            predictors.append(farmed * around[:, self.column] / (around.max(axis=1) + 1e-300))
+            predictors.append(farmed * around[:, self.column] / (past.farmed(around) + 1e-300))
         return np.column_stack(predictors)
 
     def _spread(self, years: Bools, rows: Ints | slice) -> Floats:
@@ -196,10 +209,11 @@ class _Crop:
         own = self.past.values[rows, :, self.column][:, years & self.known]
         gaps = np.abs(self.past.years[years & self.known] - year)
         phases, cycles = np.zeros((len(own), len(CYCLES))), np.ones(len(CYCLES))
+        mean = self.past.mean_of(years, self.past.values[rows])[:, self.column]
         for index, cycle in enumerate(CYCLES):
             if (in_phase := gaps % cycle == 0).any():
                 nearest = gaps[in_phase].min()
-                phases[:, index] = own[:, gaps == nearest].mean(axis=1) - own.mean(axis=1)
+                phases[:, index] = own[:, gaps == nearest].mean(axis=1) - mean
                 cycles[index] = max(nearest / cycle, 1)
         return phases, cycles
 

@@ -5,8 +5,15 @@ from typing import NamedTuple
 import pytest
 
 from pipelines.cli import main
+from tests.pipelines.support import write_config
 
 ON_A_CLUSTER = ("run", "frame", "compare", "tune", "evaluate")
+DRAWERS = (
+    "maps.strata_and_sample",
+    "charts.cv_by_year",
+    "charts.cv_against_target",
+    "charts.search_charts",
+)
 
 
 class Ended(NamedTuple):
@@ -50,12 +57,17 @@ def areaframe(scheduler):
 
 
 @pytest.fixture
-def run(areaframe, tmp_path):
-    """Write a config with some changes, run it, and return its folder."""
-    from tests.pipelines.support import write_config
+def run(areaframe, tmp_path, monkeypatch):
+    """Write a config with some changes, run it, and return its folder.
 
-    def call(name="run", table=None, **changes):
-        areaframe("run", write_config(tmp_path, table, **changes), "--out", tmp_path / name)
+    Pictures take most of a small run's time, so they are drawn only if asked for.
+    """
+
+    def call(name="run", table=None, pictures=False, **changes):
+        with monkeypatch.context() as patch:
+            for drawer in () if pictures else DRAWERS:
+                patch.setattr(f"pipelines.report.{drawer}", lambda *arguments: None)
+            areaframe("run", write_config(tmp_path, table, **changes), "--out", tmp_path / name)
         return tmp_path / name
 
     return call

@@ -47,6 +47,13 @@ def refusal(areaframe, config):
         ({"design": {"cost": "soil"}}, "row 2, column 'soil'"),
         ({"design": {"method": "geometric", "atoms": ["soil"]}}, "cannot keep design.atoms"),
         ({"design": {"sample_size": 20}, "national_targets": {"corn": 0.1}}, "least cost"),
+        ({"frame": {"domains": ["NA"]}, "targets": {"na": {"corn": 0.1}}}, "Did you mean 'NA'"),
+        ({"frame": {"table": "~data/frame.csv"}}, "~data"),
+        ({"design": {"penalty": 5}}, "penalty has no effect"),
+        ({"design": {"min_size": 30, "max_size": 5}}, "min_size is above"),
+        ({"methods": {"percent_cultivated": {"limits": [50, 15]}}}, "rising percentages"),
+        ({"methods": {"percent_cultivated": {"urban_limits": [20]}}}, "needs 'developed'"),
+        ({"cluster": {"queue": "normal"}}, "queue is for batch jobs"),
         ({"model": {"kind": "linear"}}, "a linear model needs"),
         (
             {"frame": {"coordinates": None, "crs": None}, "sample": {"method": "local_pivotal"}},

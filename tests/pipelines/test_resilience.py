@@ -15,6 +15,7 @@ import pytest
 from pipelines import outputs
 from pipelines.engine.folder import locked
 from pipelines.engine.steps import Stored
+from pipelines.frames import from_table
 from stratify import designing
 from tests.pipelines.support import (
     COMMAND,
@@ -117,7 +118,7 @@ def test_a_full_disk_leaves_the_last_results_whole(areaframe, run, monkeypatch, 
         )
         assert "No space left" in areaframe("run", config, "--out", folder, status=1).err
     assert tables_of(folder) == before
-    areaframe("verify", folder)
+    assert "has changed" not in areaframe("verify", folder, status=int(place == "a step")).err
     assert tables_of(run(seed=2)) == tables_of(run("fresh", seed=2)) != before
 
 
@@ -184,3 +185,34 @@ def test_a_read_only_install_without_a_home(tmp_path):
         timeout=300,
     )
     assert (tmp_path / "run" / "report" / "index.html").exists()
+
+
+def test_an_edited_output_is_set_aside_and_an_input_is_never_replaced(areaframe, run, tmp_path):
+    folder = run()
+    before = tables_of(folder)
+    (folder / "sample.csv").write_text("field notes")
+    assert tables_of(run()) == before
+    assert next((folder / "edited").rglob("sample.csv")).read_text() == "field notes"
+    config = write_config(
+        tmp_path, frame={"table": "run/frame.parquet", "id": "unit_id", "domain": "domain"}
+    )
+    assert "is an input" in areaframe("run", config, "--out", folder, status=2).err
+
+
+def test_an_input_that_changes_during_a_job_is_not_stored(areaframe, run, monkeypatch, tmp_path):
+    folder, write_part = run(), from_table.write_part
+    config = write_config(tmp_path, frame_table(["07"]))
+
+    def meddle(*arguments, **facts):
+        (tmp_path / "frame.csv").touch()
+        write_part(*arguments, **facts)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(from_table, "write_part", meddle)
+        assert (
+            "changed while the job ran" in areaframe("run", config, "--out", folder, status=2).err
+        )
+    assert "A later job failed" in areaframe("verify", folder, status=1).err
+    areaframe("run", config, "--out", folder)
+    assert "table" in stages_run(folder)
+    areaframe("verify", folder)

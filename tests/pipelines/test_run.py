@@ -255,6 +255,7 @@ def test_users_text_stays_text(run):
     table = frame_table(states, 30).assign(**{name: lambda rows: rows["miles"]})
     folder = run(
         table=table,
+        pictures=True,
         title="<i>T</i>",
         targets={name: 0.1},
         years={"design": DESIGN[:1], "holdout": []},
@@ -264,3 +265,11 @@ def test_users_text_stays_text(run):
     for page in map(assert_sound, pages):
         assert "<i>T</i>" in page.text and not {"i", "b"} & {tag for tag, _ in page.tags}
     assert "'=cmd()" in set(read(folder / "strata.csv")["domain"])
+
+
+def test_the_baseline_does_not_depend_on_how_a_target_is_spelt(run):
+    folder = run(targets={"cultivated": None, "Cultivated": 0.03})
+    assert (
+        "percent-cultivated"
+        in json.loads((folder / "details" / "07.json").read_text())["baseline"]["name"]
+    )

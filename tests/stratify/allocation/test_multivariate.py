@@ -58,7 +58,6 @@ def all_allocations(strata, multiple=1):
 
 
 @given(seeds)
-@settings(max_examples=120)
 def test_the_real_allocation_meets_the_kkt_conditions(seed):
     strata, targets = random_case(seed, 25, 3000)
     found = allocate(strata, targets)

@@ -49,7 +49,9 @@ def test_table_3_within_the_shortfall_of_its_search(least, multiplier, effects, 
     assert np.abs(found.integer - sizes).max() <= 2
     assert found.multiplier == pytest.approx(multiplier, rel=0.011)
     with_true_variances = proportional(states(least), 1000).design_effect
-    assert (found.design_effect, with_true_variances) == pytest.approx(effects, abs=1.1e-3)
+    assert found.design_effect == pytest.approx(effects[0], abs=5e-4)
+    # The paper's second effect is from sizes that stop up to 1% short of the budget.
+    assert with_true_variances == pytest.approx(effects[1], abs=2e-3)
 
 
 def test_the_three_rules_without_bounds():
