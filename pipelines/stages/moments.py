@@ -76,6 +76,9 @@ def _history(brief: Brief, frame: Part) -> History:
     by_crop = {
         name: frame.matrix([f"{name}_{year}" for year in brief.years]) for name in brief.yearly
     }
+    # A long table repeats a unit's fixed attributes in every year, and those are no crops.
+    kept = (*brief.variables, "cultivated")
+    by_crop = {n: v for n, v in by_crop.items() if n in kept or np.ptp(v, axis=1).any()}
     least = LEAST_CROP * max(values.sum() for values in by_crop.values())
     crops = [name for name in by_crop if name in brief.variables or by_crop[name].sum() >= least]
     acres = frame.numbers("acres") if "acres" in frame.columns else None

@@ -39,7 +39,7 @@ def test_the_report_is_rebuilt_as_it_was(areaframe, stored, tmp_path):
         assert (copy / "report" / page.name).read_text() == page.read_text()
     areaframe("verify", copy)
     text = assert_sound(copy / "report" / "07.html").text
-    for heading in ("Monte Carlo", "Back-tests", "What sets the sample size", "variance factor"):
+    for heading in ("Monte Carlo", "What sets the sample size", "variance factor"):
         assert heading in text
 
 

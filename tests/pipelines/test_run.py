@@ -44,6 +44,10 @@ def test_from_rasters_holdout_years_shape_nothing_and_only_changes_are_redone(ar
     for page in (out / "report").iterdir():
         assert "simulated" in assert_sound(page).text
     assert_opens_cleanly(page)
+    assert any("Back-tests" in page.read_text() for page in (out / "report").iterdir())
+    config.write_text(
+        config.read_text().replace("backtests = 1", "backtests = 0\nstrata_curve = false")
+    )
 
     for path in sorted(tmp_path.glob("*.tif"))[-4:]:
         with rasterio.open(path, "r+") as raster:

@@ -21,7 +21,9 @@ def test_a_rotation_is_found_and_foreseen(cycle):
     values = fields(cycle)
     fit = forecast(History(values[:, :4], YEARS, CROPS), ["corn"], [2020])
     assert fit.diagnostics["corn"][f"{cycle}-year cycle"] > 0.7
-    assert np.corrcoef(fit.population.means[:, 0], values[:, 4, 0])[0, 1] > 0.9
+    forecasts = fit.population.means[:, 0], values[:, :4, 0].mean(axis=1)
+    aware, plain = (np.mean((means - values[:, 4, 0]) ** 2) for means in forecasts)
+    assert aware < plain / 3
 
 
 def test_without_a_rotation_the_moments_are_the_true_ones():
