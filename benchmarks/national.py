@@ -95,6 +95,8 @@ def main(arguments: list[str] | None = None) -> None:
             )
             n = pd.read_csv(out / "strata.csv")["n"].sum()
             print(f"{workers} worker(s): {seconds[workers]:.0f} s, {peak / 1e9:.2f} GB, n = {n:,}")
+            page = max(file.stat().st_size for file in (out / "report").iterdir())
+            print(f"The largest page has {page / 1e6:.2f} MB.")
             stages = pd.read_csv(out / "timings.csv").groupby("stage", sort=False)["seconds"]
             print(stages.agg(["count", "sum", "max"]).round(1).T.to_string(), flush=True)
         if {1, 2} <= set(seconds):

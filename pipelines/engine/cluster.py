@@ -57,6 +57,8 @@ def connect(settings: Cluster, logs: Path) -> Iterator["Client"]:
                 LocalCluster(
                     n_workers=settings.workers or min(_cores(), 16),
                     threads_per_worker=1,
+                    processes=settings.workers != 1,
+                    protocol="tcp://",
                     memory_limit=0,
                     host=LOOPBACK,
                     dashboard_address=f"{LOOPBACK}:0",

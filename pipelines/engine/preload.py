@@ -27,8 +27,8 @@ FOR_DESIGNS = [
 
 
 def preload(config: Config, designing: bool) -> None:
-    """Start the fork server, if the cluster is local and none is running yet."""
-    if FORKING and config.cluster.kind == "local":
+    """Start the fork server of a local cluster. A lone worker is a thread, and needs none."""
+    if FORKING and config.cluster.kind == "local" and config.cluster.workers != 1:
         from multiprocessing import forkserver
 
         rasters = config.frame.rasters is not None

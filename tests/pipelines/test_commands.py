@@ -207,7 +207,7 @@ import sys
 from pipelines.cli import app
 for name in {names}:
     app([name, "--help"], standalone_mode=False)
-assert not {{"numpy", "pandas", "pydantic", "dask"}} & set(sys.modules)
+assert not {{"numpy", "pandas", "numba", "dask"}} & set(sys.modules)
 """
     out = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
