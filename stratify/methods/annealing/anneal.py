@@ -43,7 +43,7 @@ def anneal(
         raise DesignError(f"effort is {effort}; give a number above 0, such as 1.")
     search = Search(items_of(problem), sampling_of(problem), goal_of(problem), problem.strata, rng)
     size = len(search.order)
-    moves = effort * min(1.5e6 + 3e3 * min(size, STAND_INS), 1.5e5 * size)
+    moves = effort * min(8e5 + 2.5e3 * min(size, STAND_INS), 1.5e5 * size)
     finalists = Finalists(problem)
     if start is not None:
         start = search.with_enough_strata(item_labels(problem, start))
@@ -91,6 +91,13 @@ def _explore(search: Search, moves: float, effort: float) -> Floats:
     starts = 4 if effort > 0.1 or search.least < search.most else 2
     for count in np.geomspace(explorer.most, explorer.least, starts).round().astype(int):
         explorer.fresh(count)
+    # Splits and merges change the count one at a time, so a wide range is narrowed first.
+    spacing = (explorer.most / explorer.least) ** (1 / 3)
+    while spacing > 1.3:
+        spacing, centre = spacing**0.5, explorer.found[0].count
+        for count in (centre / spacing, centre * spacing):
+            if explorer.least <= round(count) <= explorer.most:
+                explorer.fresh(round(count))
     explorer.explore(moves)
     if explorer is not search:
         unplaced = np.full(len(search.order), -1)
@@ -111,7 +118,8 @@ def _smaller_budgets(search: Search, best: Score) -> list[float]:
         gap = best.value - real
         return [real + gap / 4, real + gap / 2] if gap > 1e-4 * real else []
     # The integer search is a search of its own, and can beat the real optimum found by a little.
-    least = int(np.ceil(real / unit_costs[0] - 0.1))
+    units = real / unit_costs[0]
+    least = int(np.ceil(units - min(0.1 + 0.015 * units, 0.5)))
     counts = np.arange(least, round(best.value / unit_costs[0]))
     return list(unit_costs[0] * counts[:: max(1, len(counts) // 2)])
 
