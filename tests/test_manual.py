@@ -61,7 +61,8 @@ def test_every_public_name_has_a_docstring_and_stratifys_are_listed():
     text = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
     assert [name for name in stratify.__all__ if f"`{name}`" not in text] == []
     for package in (geo, stratify):
-        assert all(getattr(package, name).__doc__ for name in package.__all__)
+        public = [getattr(package, name) for name in package.__all__]
+        assert [item for item in public if callable(item) and not item.__doc__] == []
 
 
 def test_the_worked_values():

@@ -155,8 +155,8 @@ def _newton_step(
     gap = float(slacks @ duals)
     centring = ((slacks + length * slack_step) @ (duals + length * dual_step) / gap) ** 3
     # The barrier must not vanish while the cost is still poorly linearised.
-    mismatch = np.sum((wanted_pull - pull) ** 2 / (pull * sample))
-    goal = max(centring * gap, min(0.5 * gap, 0.1 * mismatch)) / len(slacks)
+    mismatch = float(np.sum((wanted_pull - pull) ** 2 / (pull * sample)))
+    goal = max(float(centring) * gap, min(0.5 * gap, 0.1 * mismatch)) / len(slacks)
     slack_step, dual_step, pull_step, shrink = direction(goal - length * slack_step * dual_step)
     length = 1 / max(shrink / 0.98, 1)
     return slacks + length * slack_step, duals + length * dual_step, pull + length * pull_step
@@ -193,5 +193,5 @@ def fill(weights: Floats, lower: Floats, upper: Floats, costs: Floats, amount: f
         middle = (first + last) // 2
         first, last = (middle, last) if costs @ sizes(middle) <= amount else (first, middle)
     below, above = sizes(first), sizes(last)
-    share = (amount - costs @ below) / (float(costs @ (above - below)) or 1)
+    share = float(amount - costs @ below) / (float(costs @ (above - below)) or 1)
     return below + np.clip(share, 0, 1) * (above - below)

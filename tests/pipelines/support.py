@@ -80,7 +80,7 @@ def toml(value):
 def read(path):
     text = dict.fromkeys(["unit_id", "domain", "stratum"], str)
     return pd.read_csv(
-        path, dtype=text, keep_default_na=False, na_values=[""], float_precision="round_trip"
+        path, dtype=text, keep_default_na=False, na_values=[""]
     )
 
 
