@@ -3,7 +3,7 @@
 import re
 import shutil
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -95,27 +95,31 @@ class TableSource:
         if self.cost and not (costs := self.rows.numbers(self.cost)).all():
             place = self.rows.place(int(np.argmin(costs)), self.cost)
             raise InputError(f"{place}: the cost is 0. Give a cost above 0.")
-        # The baseline rests on these, so a bad cell in them must not quietly change it.
-        has_baseline = "acres" in numbers and "cultivated" in self.yearly
-        checked = [f"cultivated_{year}" for year in self.years.design] * has_baseline
-        _read_columns(self.rows, Columns(tuple(set(checked) - set(numbers)), (), ()), keep=False)
-        spelt = {_plain(name) for name in named if name in BASELINE or _plain(name) not in BASELINE}
-        others = [name for name in self.yearly if name not in spelt]
-        years = sorted(self.years.design + self.years.holdout)
-        optional = [f"{name}_{year}" for name in others for year in years]
-        optional += [name for name in BASELINE if name not in self.yearly]
-        usable = [
-            n for n in optional if n not in numbers and (n in checked or self._holds_amounts(n))
+        others = [
+            name for name in self.yearly if name in BASELINE or name not in map(_plain, named)
         ]
-        carried = sorted([*numbers, *usable], key=lambda name: (name != "acres", name))
-        self.columns = Columns(tuple(carried), self.columns.flags, self.columns.labels)
-        self.yearly = yearly_variables(carried, self.years.design)
-        self.plain = tuple(name for name in carried if not re.search(r"_\d{4}$", name))
+        carried = {*numbers, *self._usable(others, "acres" in numbers)}
+        ordered = tuple(sorted(carried, key=lambda name: (name != "acres", name)))
+        self.columns = replace(self.columns, numbers=ordered)
+        self.yearly = yearly_variables(ordered, self.years.design)
+        self.plain = tuple(name for name in ordered if not re.search(r"_\d{4}$", name))
         self.notes = tuple(
             f"The columns of {name} do not all hold amounts, so they do not help the forecast."
             for name in others
             if name not in self.yearly
         )
+
+    def _usable(self, others: list[str], has_acres: bool) -> list[str]:
+        """Return the columns of `others`, and of the baseline, that hold amounts."""
+        years = sorted(self.years.design + self.years.holdout)
+        optional = [f"{name}_{year}" for name in others for year in years]
+        optional += [name for name in BASELINE if name not in self.yearly]
+        # The baseline rests on these, so a bad cell in them must not quietly change it.
+        has_baseline = has_acres and "cultivated" in self.yearly
+        vital = [f"cultivated_{year}" for year in self.years.design] * has_baseline
+        for name in vital:
+            self.rows.numbers(name)
+        return [name for name in optional if name in vital or self._holds_amounts(name)]
 
     def steps(self, job: "Job") -> dict[str, Step]:
         """Return the step that writes each domain's part."""
