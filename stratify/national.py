@@ -15,6 +15,8 @@ from stratify.allocation.targets import Coverage
 from stratify.strata import Strata
 
 NATIONAL = "national"
+FIRST_SHARE = 0.1
+"""The first multipliers add up to at least this share of the cost, even if no target binds."""
 LEAST_SHARE = 0.02
 """No target's multiplier falls below this share of the mean, so its slack is not given away."""
 
@@ -46,18 +48,25 @@ def variance_prices(
 ) -> tuple[dict[str, float], float]:
     """Return the cost of one unit of each national variance, and the real-valued least cost.
 
-    New strata overreact to new prices, so these are averaged with the `previous` ones.
+    The allocation's own multipliers would swing from round to round, as new strata overreact to
+    them. So the first prices are equal for all targets, and each later one moves by the ratio of
+    variance to target that the `previous` prices bring about.
     """
     coverage = Coverage(strata, targets)
-    solution = solve(feasible_program(coverage, tuple(targets)))
+    program = feasible_program(coverage, tuple(targets))
+    solution = solve(program)
     national = np.array([target.strata is None for target in targets], dtype=bool)
     national &= coverage.totals != 0
-    cost = float(strata.costs @ solution.sample)
-    multipliers = solution.multipliers[national]
-    floor = LEAST_SHARE * max(multipliers.sum(), 0.05 * cost) / max(len(multipliers), 1)
-    prices = np.maximum(multipliers, floor) / (coverage.target_cv * coverage.totals)[national] ** 2
     names = [targets[index].variable for index in np.flatnonzero(national)]
-    return {
-        name: float(np.sqrt(price * (previous or {}).get(name, price)))
-        for name, price in zip(names, prices, strict=True)
-    }, cost
+    allowed = (coverage.target_cv * coverage.totals)[national] ** 2
+    cost = float(strata.costs @ solution.sample)
+    if previous is None:
+        total = max(solution.multipliers[national].sum(), FIRST_SHARE * cost)
+        multipliers = np.full(len(names), total / max(len(names), 1))
+    else:
+        multipliers = np.array([previous[name] for name in names]) * allowed
+        priced = solution.multipliers.copy()
+        priced[national] = multipliers
+        multipliers *= np.clip(program.ratios(program.response(priced))[national], 0.25, 4)
+        multipliers = np.maximum(multipliers, LEAST_SHARE * multipliers.sum() / max(len(names), 1))
+    return dict(zip(names, (multipliers / allowed).tolist(), strict=True)), cost

@@ -116,7 +116,8 @@ def cv_against_target(judged: Sequence[Verdict]) -> tuple[Figure, str]:
     }
     panel.plot([100 * (verdict.target or np.nan) for verdict in judged], places, **mark)
     panel.set_yticks(places, names)
-    panel.set(xlabel="CV (%); the black mark is the target", ylim=(len(judged) - 0.5, -0.5))
+    key = "; the black mark is the target" * any(verdict.target for verdict in judged)
+    panel.set(xlabel=f"CV (%){key}", ylim=(len(judged) - 0.5, -0.5))
     panel.grid(False, axis="y")
     return figure, "The CV of each total beside its target. The table of targets has the values."
 

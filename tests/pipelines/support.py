@@ -79,9 +79,7 @@ def toml(value):
 
 def read(path):
     text = dict.fromkeys(["unit_id", "domain", "stratum"], str)
-    return pd.read_csv(
-        path, dtype=text, keep_default_na=False, na_values=[""]
-    )
+    return pd.read_csv(path, dtype=text, keep_default_na=False, na_values=[""])
 
 
 def tables_of(folder):
