@@ -16,6 +16,7 @@ level, so the ratio to decoding would be higher on files of the default level.
 import argparse
 import json
 import os
+import shutil
 import tempfile
 import time
 from collections.abc import Callable
@@ -68,6 +69,7 @@ def prepare(folder: Path, sections: int, states: int) -> geo.Landscape:
 def run_ours(folder: Path) -> Run:
     """Run the command into a new folder, watching the memory of each of its processes."""
     out = folder / "run"
+    shutil.rmtree(out, ignore_errors=True)
     return Run(*run_command(["frame", folder / "frame.toml", "--out", out, "--workers", 1]), out)
 
 
@@ -113,14 +115,29 @@ def timed(work: Callable[[], float | None]) -> tuple[float, float | None]:
     return time.perf_counter() - start, result
 
 
+def paths_of(landscape: geo.Landscape) -> list[str]:
+    """Return the raster of each year."""
+    return [landscape.rasters.replace("{year}", str(year)) for year in landscape.years]
+
+
+def beside_decoding(folder: Path, landscape: geo.Landscape, repeats: int) -> Run:
+    """Time our command and decoding in turn, as a machine's speed drifts; return our median run."""
+    pairs = [
+        (run_ours(folder), timed(partial(decode, paths_of(landscape)))[0]) for _ in range(repeats)
+    ]
+    print("ours, decoding:", "; ".join(f"{run.seconds:.1f}, {alone:.1f}" for run, alone in pairs))
+    ours = sorted((run for run, _ in pairs), key=lambda run: run.seconds)[repeats // 2]
+    decoding = sorted(alone for _, alone in pairs)[repeats // 2]
+    print(f"areaframe frame: {ours.seconds:.1f} s, largest process {ours.peak_bytes / 1e9:.2f} GB")
+    print(f"decoding alone: {decoding:.1f} s; we take {ours.seconds / decoding:.2f}× as long")
+    return ours
+
+
 def compare(landscape: geo.Landscape, ours: Run, exact_share: float, stats_share: float) -> None:
-    """Time the others, and print one line for each."""
-    paths = [landscape.rasters.replace("{year}", str(year)) for year in landscape.years]
+    """Time the peers, and print one line for each."""
+    paths = paths_of(landscape)
     frame = geopandas.read_parquet(ours.out / "frame.parquet")
     print(f"{len(frame):,} units, {len(paths)} years")
-    print(f"areaframe frame: {ours.seconds:.1f} s, largest process {ours.peak_bytes / 1e9:.2f} GB")
-    decoding = min(timed(partial(decode, paths))[0] for _ in range(2))
-    print(f"decoding alone: {decoding:.1f} s; we take {ours.seconds / decoding:.1f}× as long")
     peers: dict[str, tuple[float, Callable[..., float]]] = {
         f"exactextract, {strategy}": (exact_share, partial(corn_by_exactextract, strategy=strategy))
         for strategy in STRATEGIES
@@ -152,6 +169,7 @@ def main() -> None:
     parser.add_argument("--sections", type=int, default=80_000)
     parser.add_argument("--exactextract-share", type=float, default=0.1)
     parser.add_argument("--rasterstats-share", type=float, default=0.01)
+    parser.add_argument("--repeats", type=int, default=5, help="of ours and of decoding")
     parser.add_argument("--tenfold", action="store_true", help="also run ten such states")
     options = parser.parse_args()
     if hasattr(os, "sched_setaffinity"):
@@ -159,9 +177,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory(prefix="areaframe-benchmark-") as scratch:
         warm_up, base, large = (Path(scratch, name) for name in ("warm_up", "base", "large"))
         prepare(warm_up, sections=24, states=1)
-        run_ours(warm_up)  # The kernel is compiled once on each machine, not once a run.
+        run_ours(warm_up)  # The kernels are compiled once on each machine, not once a run.
         landscape = prepare(base, options.sections, states=1)
-        ours = run_ours(base)
+        ours = beside_decoding(base, landscape, options.repeats)
         compare(landscape, ours, options.exactextract_share, options.rasterstats_share)
         if options.tenfold:
             prepare(large, 10 * options.sections, states=10)

@@ -19,13 +19,14 @@ def run_command(arguments: Sequence[object]) -> tuple[float, int]:
         tempfile.TemporaryFile() as output,
         psutil.Popen(command, stdout=output, stderr=subprocess.STDOUT) as process,
     ):
-        while (status := process.poll()) is None:
+        while process.returncode is None:
             with contextlib.suppress(psutil.Error):
                 for member in (process, *process.children(recursive=True)):
                     peak = max(peak, peak_memory(member))
-            time.sleep(0.2)
+            with contextlib.suppress(psutil.TimeoutExpired):
+                process.wait(0.5)
         seconds = time.perf_counter() - start
-        if status:
+        if process.returncode:
             output.seek(0)
             sys.exit(f"areaframe failed:\n{output.read().decode()[-2000:]}")
     return seconds, peak

@@ -53,7 +53,8 @@ def audit_frame(
         `largest_difference_acres`, and the `disagreements` beyond what the edges explain.
     """
     shapes = table.geometry.to_numpy()
-    small = np.flatnonzero(shapely.area(shapely.envelope(shapes)) <= _LARGEST_UNIT)
+    west, south, east, north = shapely.bounds(shapes).T
+    small = np.flatnonzero((east - west) * (north - south) <= _LARGEST_UNIT)
     chosen = np.sort(rng.choice(small, min(units, len(small)), replace=False))
     sample = table.iloc[chosen]
     crs = canonical(table.crs.to_wkt()) or ""

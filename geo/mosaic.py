@@ -21,19 +21,21 @@ class MosaicReader(ExitStack):
     def __init__(self, lattice: Lattice, window: Window) -> None:
         super().__init__()
         self._lattice, self._window = lattice, window
+        self._codes = np.empty(window.shape, np.uint8)
         self._stacks: dict[str, DatasetReader] = {}
 
     def read(self, rasters: Sequence[Raster]) -> tuple[Codes, int]:
         """Return the window's codes, and the number of pixels on which the rasters disagree.
 
-        A pixel takes its class from the first raster that maps it.
+        A pixel takes its class from the first raster that maps it. The next call overwrites the
+        codes.
         """
         if len(rasters) == 1:
             only = rasters[0]
             if only.lattice == self._lattice and only.window & self._window == self._window:
-                return self._read(only, self._window), 0
-        codes = np.zeros(self._window.shape, np.uint8)
-        disagreements = 0
+                return self._read(only, self._window, self._codes), 0
+        codes, disagreements = self._codes, 0
+        codes.fill(BACKGROUND)
         for raster in rasters:
             part = raster.window_on(self._lattice) & self._window
             if not part.size:
@@ -50,17 +52,17 @@ class MosaicReader(ExitStack):
                 known[:] = self._read(raster, part)
         return codes, disagreements
 
-    def _read(self, raster: Raster, part: Window) -> Codes:
+    def _read(self, raster: Raster, part: Window, spare: Codes | None = None) -> Codes:
         slices = part.within(raster.window)
         if raster.path not in self._stacks:
             with ExitStack() as closer:
                 dataset = closer.enter_context(open_raster(raster.path, pixels_only=True))
                 if dataset.count == 1:
-                    return read_codes(dataset, raster.band, slices)
+                    return read_codes(dataset, raster.band, slices, spare)
                 # A stack stays open, as GDAL may have decoded the other years' bands already.
                 self._stacks[raster.path] = dataset
                 self.push(closer.pop_all())
-        return read_codes(self._stacks[raster.path], raster.band, slices)
+        return read_codes(self._stacks[raster.path], raster.band, slices, spare)
 
     def _resample_into(self, known: Codes, part: Window, raster: Raster) -> None:
         """Give each unmapped pixel the class that `raster` has at its centre."""

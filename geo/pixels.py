@@ -39,11 +39,17 @@ def open_raster(path: str, pixels_only: bool = False) -> Iterator[DatasetReader]
         yield dataset
 
 
-def read_codes(dataset: DatasetReader, band: int, slices: tuple[slice, slice]) -> Codes:
-    """Read the rows and columns in `slices`. NaN, nodata, masked pixels and 255 become 0."""
+def read_codes(
+    dataset: DatasetReader, band: int, slices: tuple[slice, slice], spare: Codes | None = None
+) -> Codes:
+    """Read the rows and columns in `slices`. NaN, nodata, masked pixels and 255 become 0.
+
+    `spare` is an array of that shape which may be filled and returned, in place of a new one.
+    """
+    out = spare if dataset.dtypes[band - 1] == "uint8" else None
     window = rasterio.windows.Window.from_slices(*slices)
     try:
-        values = dataset.read(band, window=window)
+        values = dataset.read(band, window=window, out=out)
         if MaskFlags.per_dataset in dataset.mask_flag_enums[band - 1]:
             values[dataset.read_masks(band, window=window) == 0] = BACKGROUND
     except RasterioError as error:

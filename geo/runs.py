@@ -30,40 +30,21 @@ class Runs(NamedTuple):
 
 def centre_runs(shapes: Shapes, window: Window) -> Runs:
     """Give each pixel to the one shape that holds its centre. Shapes are in lattice pixels."""
-    unit, row, column = _crossings(shapes, window)
-    if not len(unit):
-        return Runs(unit, row, column, column, np.ones(0))
-    # Sorted along a row, a shape's crossings are in turn the start and the stop of a run.
-    # One integer of (unit, row, column) sorts far faster than three.
-    least = column.min()
-    column_bits, row_bits = int(column.max() - least).bit_length(), window.shape[0].bit_length()
-    place_bits = row_bits + column_bits
-    keys = np.sort((unit << place_bits) | (row << column_bits) | (column - least))
-    places = keys & ((1 << place_bits) - 1)
-    unit, start, stop = keys[::2] >> place_bits, places[::2], places[1::2]
-    # Should two shapes still claim a pixel, it stays with the run that began first.
-    order = np.argsort(start, kind="stable")
-    unit, start, stop = unit[order], start[order], stop[order]
-    row = start >> column_bits
-    start[1:] = np.maximum(start[1:], np.maximum.accumulate(stop)[:-1])
-    shift = least - window.left - (row << column_bits)
-    start, stop = np.maximum(start + shift, 0), np.minimum(stop + shift, window.shape[1])
-    real = start < stop
-    return Runs(unit[real], row[real], start[real], stop[real], np.ones(real.sum()))
+    from geo.scanlines import crossings, paired  # numba is slow to load, so only workers do.
 
-
-def _crossings(shapes: Shapes, window: Window) -> tuple[Ints, Ints, Ints]:
-    """Return the shape, window row and next lattice column wherever an edge crosses a row."""
     starts, ends, owners = edges(shapes)
     downward = (starts[:, 1] < ends[:, 1])[:, None]
-    top_x, top_y = (np.where(downward, starts, ends) - _PROBE).T
-    bottom_x, bottom_y = (np.where(downward, ends, starts) - _PROBE).T
-    first, stop = np.ceil([top_y, bottom_y]).clip(window.top, window.bottom).astype(np.int64)
-    row, edge = expand_ranges(first, stop)
-    with np.errstate(divide="ignore", invalid="ignore"):  # Level edges cross no row.
-        slope = (bottom_x - top_x) / (bottom_y - top_y)
-    column = np.ceil(top_x[edge] + (row - top_y[edge]) * slope[edge]).astype(np.int64)
-    return owners[edge], row - window.top, column
+    tops, bottoms = (
+        np.where(downward, *pair) - _PROBE for pair in ((starts, ends), (ends, starts))
+    )
+    rows = np.ceil([tops[:, 1], bottoms[:, 1]]).clip(window.top, window.bottom).astype(np.int64)
+    west = int(starts[:, 0].min(initial=window.left)) - 2
+    unit_bits = len(shapes).bit_length()
+    column_bits = (int(starts[:, 0].max(initial=window.right)) + 2 - west).bit_length()
+    keys = crossings(tops, bottoms, *rows, owners, window.top, west, column_bits, unit_bits)
+    keys.sort()
+    found = paired(keys, column_bits, unit_bits, window.left - west, window.shape[1])
+    return Runs(found[0], found[1], found[2], found[3], np.ones(found.shape[1]))
 
 
 def with_areas(runs: Runs, lattice: Lattice, window: Window, crs: str) -> tuple[Runs, Ints]:

@@ -79,7 +79,7 @@ class StoredUnits:
 
 @dataclass(frozen=True, eq=False)
 class TileAreas:
-    """Area by year, unit and class in one tile.
+    """Area by year, class and unit in one tile.
 
     Areas are whole square centimetres, so that their sums are exact in any order.
 
@@ -87,7 +87,7 @@ class TileAreas:
         years: (Y,) the years.
         units: (U,) positions among the domain's units.
         classes: (C,) the codes that occur; 0 is unmapped land.
-        amounts: (Y, U, C) areas as multiples of `step`, in the smallest type that holds them.
+        amounts: (Y, C, U) areas as multiples of `step`, in the smallest type that holds them.
         step: Square centimetres in one amount; usually a pixel.
         sources: (Y,) the names of each year's files, one to a line.
         disagreements: (Y,) pixels on which overlapping files differ.

@@ -52,7 +52,7 @@ def add_tiles(
     for tile in map(TileAreas.load, folders):
         weights = membership[:, tile.classes] * tile.step
         for index, year in enumerate(tile.years.tolist()):
-            sums[:, years.index(year), tile.units] += weights @ tile.amounts[index].T
+            sums[:, years.index(year), tile.units] += weights @ tile.amounts[index]
             sources[year].update(tile.sources[index].splitlines())
             disagreements[year] += int(tile.disagreements[index])
             if tile.resampled[index]:

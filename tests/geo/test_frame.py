@@ -94,8 +94,7 @@ def test_the_audit_allows_ties_but_finds_one_wrong_pixel(shop):
     ]
 
 
-def test_years_and_units_counted_in_batches(shop, monkeypatch):
-    monkeypatch.setattr("geo.tabulate._UNITS_AT_ONCE", 3)
+def test_each_year_is_counted_from_its_own_raster(shop):
     years = range(2015, 2021)
     for year in years:
         shop.raster(f"{year}.tif", shop.codes(seed=year))
@@ -177,7 +176,7 @@ def test_import_is_light_and_needs_no_writable_cache(tmp_path):
     script = (
         "import sys, geo; geo.CROP_GROUPS, geo.GeoError; assert 'numpy' not in sys.modules;"
         "[getattr(geo, name) for name in geo.__all__]; assert 'numba' not in sys.modules;"
-        "import geo.kernel; print(geo.kernel._add_runs.stats.cache_path)"
+        "import geo.tally; print(geo.tally._add_runs.stats.cache_path)"
     )
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "file" / "cache")}
     result = subprocess.run(
