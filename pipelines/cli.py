@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pipelines.errors import RunError, is_user_error
+from pipelines.garbage import rare_collections
 
 if TYPE_CHECKING:
     from pipelines.config import Config
@@ -266,7 +267,8 @@ def fetch(
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. The exit status is 2 for a bad config or input, and 1 for other failures."""
     try:
-        app(arguments, prog_name="areaframe")
+        with rare_collections():
+            app(arguments, prog_name="areaframe")
     except Exception as error:
         if not (is_user_error(error) or isinstance(error, RunError | OSError)):
             raise

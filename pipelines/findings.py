@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from stratify.national import NATIONAL
+from stratify.precision import NATIONAL
 
 Row = dict[str, Any]
 Record = Mapping[str, Any]

@@ -88,7 +88,7 @@ def _write_geopackage(samples: Mapping[Path, Path], path: Path) -> None:
         for name in ("sample", "future_sample"):
             if (folder / f"{name}.csv").exists():
                 table = read_written_csv(folder / f"{name}.csv", SAMPLE_TEXT)
-                rows = pd.Index(frame.text("unit_id")).get_indexer(table["unit_id"])
+                rows = frame.rows_of(table["unit_id"])
                 shapes = frame.shapes(rows)
                 shapes = (
                     shapely.points(frame.matrix(["x", "y"])[rows]) if shapes is None else shapes

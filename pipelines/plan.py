@@ -18,7 +18,7 @@ from pipelines.frames.needs import needs_of
 from pipelines.stages.brief import Brief, brief_of
 from pipelines.stages.responses import read_responses
 from stratify.methods import METHODS
-from stratify.national import NATIONAL
+from stratify.precision import NATIONAL
 
 if TYPE_CHECKING:
     from pipelines.frames.from_rasters import RasterSource

@@ -14,7 +14,7 @@ from pipelines.errors import InputError
 from pipelines.findings import Record
 from pipelines.tables import Table
 from stratify import Strata, Target
-from stratify.national import NATIONAL
+from stratify.precision import NATIONAL
 
 NO_TARGET = "none"
 

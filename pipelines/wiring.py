@@ -85,14 +85,22 @@ class Wiring:
         return self.each("responses", match_responses, *arguments, inputs=inputs)
 
     @cached_property
+    def _past(self) -> tuple[PerDomain, PerDomain, PerDomain | None]:
+        """What every model is fitted to: the briefs, the frames and, for a forecast, neighbours."""
+        neighbours = None
+        if self.config.model.kind == "forecast":
+            neighbours = self.each("moments", moments.find_neighbours, self.frames)
+        return self.briefs, self.frames, neighbours
+
+    @cached_property
     def raw_fits(self) -> PerDomain:
         """The moments before calibration."""
-        return self.each("moments", moments.anticipate, self.briefs, self.frames, self.responses)
+        return self.each("moments", moments.anticipate, *self._past, self.responses)
 
     @cached_property
     def fits(self) -> PerDomain:
         """The moments, calibrated where the model is a forecast."""
-        arguments = (calibration.trial, self.briefs, self.frames, self.prices)
+        arguments = (calibration.trial, *self._past, self.prices)
         trials = tuple(
             self.each("calibration", *arguments, y) for y in sorted(self.config.years.design)
         )
@@ -224,7 +232,7 @@ class Wiring:
         windows = [window for window in windows if set(window[0]) != set(config.years.design)]
         usable = length >= moments.CALIBRATED_FROM
         tests = [
-            self.each("checks", calibration.backtest, self.briefs, self.frames, *window)
+            self.each("checks", calibration.backtest, *self._past, *window)
             for window in sorted(windows[: config.evaluation.backtests] if usable else [])
         ]
         by_domain = PerDomain({d: tuple(test[d] for test in tests) for d in self.briefs})

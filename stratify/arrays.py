@@ -1,11 +1,14 @@
 """Array types, and the checks that turn user input into them."""
 
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from stratify.errors import DesignError
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
@@ -39,12 +42,20 @@ def as_floats(
 
 def dense_labels(labels: ArrayLike) -> Ints:
     """Renumber labels 0, 1, … in their sorted order."""
-    return np.unique(np.asarray(labels), return_inverse=True)[1].astype(np.int64)
+    given = np.asarray(labels)
+    if given.dtype.kind == "i" and given.size and 0 <= given.min() <= given.max() <= given.size:
+        return (np.cumsum(np.bincount(given) > 0) - 1)[given]  # Counting spares the sort.
+    return np.unique(given, return_inverse=True)[1].astype(np.int64)
 
 
 def sums_by(labels: Ints, values: Floats, groups: int) -> Floats:
     """Sum the rows of a matrix within each of `groups` groups."""
-    sums = np.zeros((groups, values.shape[1]))
-    for column in range(values.shape[1]):
-        sums[:, column] = np.bincount(labels, values[:, column], groups)
-    return sums
+    return membership(labels, groups) @ values
+
+
+def membership(labels: Ints, groups: int) -> "sparse.csc_array":
+    """Return the sparse (groups, N) matrix that has a 1 where a group holds a unit."""
+    from scipy import sparse
+
+    size = len(labels)
+    return sparse.csc_array((np.ones(size), labels, np.arange(size + 1)), (groups, size))

@@ -12,9 +12,9 @@ from stratify.allocation import Target
 from stratify.allocation.convex import solve
 from stratify.allocation.multivariate import feasible_program
 from stratify.allocation.targets import Coverage
+from stratify.precision import NATIONAL
 from stratify.strata import Strata
 
-NATIONAL = "national"
 FIRST_SHARE = 0.1
 """The first multipliers add up to at least this share of the cost, even if no target binds."""
 LEAST_SHARE = 0.02

@@ -13,6 +13,9 @@ from stratify.arrays import Floats, as_floats
 from stratify.errors import DesignError
 from stratify.strata import Strata
 
+NATIONAL = "national"
+"""The domain of a grand total."""
+
 
 def variance_terms(strata: Strata) -> Floats:
     """Return the (H, J) coefficients of 1/n in the variances; the rest is free of n."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stratify.arrays import Bools, Floats, Ints, as_floats, dense_labels, sums_by
+from stratify.arrays import Bools, Floats, Ints, as_floats, dense_labels, membership
 from stratify.errors import DesignError
 from stratify.population import Population
 
@@ -123,13 +123,16 @@ class Strata:
             raise DesignError(f"Give one label for each of the {len(population)} units.")
         stratum = dense_labels(labels)
         sizes = np.bincount(stratum)
+        members = membership(stratum, len(sizes))
 
         def average(values: Floats) -> Floats:
-            return sums_by(stratum, values, len(sizes)) / sizes[:, None]
+            return members @ values / sizes[:, None]
 
         def spread(values: Floats) -> Floats:
-            squares = average((values - average(values)[stratum]) ** 2)
-            return squares * (sizes / np.maximum(sizes - 1, 1))[:, None]
+            deviations = average(values).take(stratum, axis=0)
+            deviations -= values
+            deviations *= deviations
+            return average(deviations) * (sizes / np.maximum(sizes - 1, 1))[:, None]
 
         variances = spread(population.means) + average(population.variances)
         for component in np.moveaxis(population.swings, 2, 0):

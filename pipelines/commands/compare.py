@@ -22,7 +22,7 @@ from pipelines.stages.results import plain
 from pipelines.terminal import say, show_table
 from pipelines.wiring import PerGroup, Wiring
 from stratify.methods import METHODS
-from stratify.national import NATIONAL
+from stratify.precision import NATIONAL
 
 SIZES, PRECISION, PAGE = "comparison.csv", "comparison_precision.csv", "comparison.html"
 MOST_COUNTS = 8

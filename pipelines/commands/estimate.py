@@ -13,7 +13,7 @@ from pipelines.outputs import SAMPLE_TEXT, table_of
 from pipelines.tables import Table, read_written_csv
 from pipelines.terminal import say, show_table
 from stratify import estimate_totals
-from stratify.national import NATIONAL
+from stratify.precision import NATIONAL
 
 SPREAD_METHODS = ("local_pivotal", "systematic")
 

@@ -84,7 +84,7 @@ def match_units(brief: Brief, frame_folder: Path, stored: tuple[Path, ...]) -> t
     A new unit takes the row of the stored unit most like it in the design years.
     """
     new, old = Part(frame_folder), Part(stored[0])
-    rows = pd.Index(old.text("unit_id")).get_indexer(new.text("unit_id"))
+    rows = old.rows_of(new.text("unit_id"))
     if (added := rows < 0).any():
         models = brief.model.variables.values()
         names = [*brief.variables, *(n for m in models for n in (*m.predictors, m.mean) if n)]

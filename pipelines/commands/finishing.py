@@ -12,7 +12,7 @@ from pipelines.report.pages import PAGE, render_index, write_page
 from pipelines.stages.results import MOMENTS, RECORD
 from pipelines.terminal import say, show_table
 from pipelines.wiring import PerDomain, Wiring
-from stratify.national import NATIONAL
+from stratify.precision import NATIONAL
 
 MOST_SHOWN = 12
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pipelines.config import load_config
 from pipelines.config.cluster import BATCH_KINDS, Cluster
-from pipelines.engine.cluster import job_class, job_options, submitter
+from pipelines.engine.batch import job_class, job_options, submitter
 from pipelines.engine.folder import PRIVATE, locked
 from pipelines.engine.job import JOBS, check_same_kind
 from pipelines.errors import InputError, RunError

@@ -7,6 +7,7 @@ is removed before a job's files are replaced and is written last, so it marks a 
 import json
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -61,6 +62,14 @@ def write_json(content: Mapping[str, Any], path: Path) -> None:
 def copy_of(source: Path) -> Writer:
     """Return a writer that copies a file."""
     return lambda path: shutil.copyfile(source, path)
+
+
+def _stage(write: Writer, path: Path) -> str:
+    """Write a file whole, and return its hash."""
+    path.parent.mkdir()
+    write(path)
+    flush_to_disk(path)
+    return file_hash(path)
 
 
 class Folder:
@@ -125,11 +134,9 @@ class Folder:
             staged = {
                 name: staging / f"{number}" / Path(name).name for number, name in enumerate(files)
             }
-            for name, write in files.items():
-                staged[name].parent.mkdir()
-                write(staged[name])
-                flush_to_disk(staged[name])
-            hashes = {**(kept or {}), **{name: file_hash(path) for name, path in staged.items()}}
+            with ThreadPoolExecutor(4) as pool:
+                digests = list(pool.map(_stage, files.values(), staged.values()))
+            hashes = {**(kept or {}), **dict(zip(files, digests, strict=True))}
             hashes, remaining = dict(sorted(hashes.items())), {*hashes, *logs, self.manifest}
             staged[self.manifest] = staging / MANIFEST
             write_json({**record, "outputs": hashes, "logs": logs}, staging / MANIFEST)

@@ -16,6 +16,8 @@ FOR_RASTERS = [
     "pipelines.frames.from_rasters",
     "geo.units",
     "geo.tabulate",
+    "geo.tally",
+    "geo.scanlines",
     "geo.frame",
     "geo.audit",
 ]

@@ -7,12 +7,17 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+from typing import Any
+
+from blake3 import blake3
 
 LIBRARIES = (
     *("areaframe", "dask", "distributed", "geopandas", "matplotlib", "numba", "numpy", "pandas"),
     *("pyarrow", "pyproj", "rasterio", "scikit-learn", "scipy", "shapely", "xarray"),
     *("exactextract", "openpyxl", "pyogrio", "rasterstats"),
 )
+LARGE_FILE = 10_000_000
+"""Bytes. On many processors SHA-256 takes a quarter as long as decoding a raster does."""
 
 
 @cache
@@ -44,8 +49,11 @@ def made_by() -> dict[str, object]:
 
 
 def file_hash(path: Path) -> str:
-    """Return the SHA-256 of a file."""
+    """Return a file's SHA-256, which any system can check, or for a large one its BLAKE3."""
     with path.open("rb") as file:
+        if path.stat().st_size > LARGE_FILE:
+            fast: Any = blake3
+            return "blake3:" + hashlib.file_digest(file, fast).hexdigest()
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 

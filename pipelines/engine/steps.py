@@ -23,6 +23,7 @@ from threadpoolctl import ThreadpoolController
 
 from pipelines.engine.provenance import code_version, stamp
 from pipelines.errors import InputError, is_user_error
+from pipelines.garbage import rare_collections
 
 VALUE = "value.pickle"
 UNFINISHED = "unfinished-"
@@ -176,7 +177,7 @@ class Task:
             folder.mkdir()
             arguments = replace_within(self.arguments, Stored, Stored.load)
             # Sums differ in their last bits with the number of threads.
-            with _thread_pools(len(sys.modules)).limit(limits=1):
+            with _thread_pools(len(sys.modules)).limit(limits=1), rare_collections():
                 if self.result.writes:
                     self.function(folder, *arguments)
                 else:

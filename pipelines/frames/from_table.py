@@ -3,6 +3,8 @@
 import re
 import shutil
 from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -91,14 +93,14 @@ class TableSource:
             if name in ("unit_id", "domain", "geometry", *("x", "y") * self.located):
                 raise InputError(f"The frame has a {name!r} of its own. Rename that column.")
         self.columns = Columns(tuple(numbers), tuple(needs.flags), tuple(labels))
-        _read_columns(self.rows, self.columns, keep=False)
+        _check_columns(self.rows, self.columns)
         if self.cost and not (costs := self.rows.numbers(self.cost)).all():
             place = self.rows.place(int(np.argmin(costs)), self.cost)
             raise InputError(f"{place}: the cost is 0. Give a cost above 0.")
         others = [
             name for name in self.yearly if name in BASELINE or name not in map(_plain, named)
         ]
-        carried = {*numbers, *self._usable(others, "acres" in numbers)}
+        carried = {*numbers, *self._usable(others, numbers)}
         ordered = tuple(sorted(carried, key=lambda name: (name != "acres", name)))
         self.columns = replace(self.columns, numbers=ordered)
         self.yearly = yearly_variables(ordered, self.years.design)
@@ -109,17 +111,17 @@ class TableSource:
             if name not in self.yearly
         )
 
-    def _usable(self, others: list[str], has_acres: bool) -> list[str]:
+    def _usable(self, others: list[str], checked: list[str]) -> list[str]:
         """Return the columns of `others`, and of the baseline, that hold amounts."""
         years = sorted(self.years.design + self.years.holdout)
         optional = [f"{name}_{year}" for name in others for year in years]
         optional += [name for name in BASELINE if name not in self.yearly]
         # The baseline rests on these, so a bad cell in them must not quietly change it.
-        has_baseline = has_acres and "cultivated" in self.yearly
+        has_baseline = "acres" in checked and "cultivated" in self.yearly
         vital = [f"cultivated_{year}" for year in self.years.design] * has_baseline
-        for name in vital:
-            self.rows.numbers(name)
-        return [name for name in optional if name in vital or self._holds_amounts(name)]
+        _check_columns(self.rows, Columns(tuple(n for n in vital if n not in checked), (), ()))
+        sure = {*checked, *vital}
+        return [name for name in optional if name in sure or self._holds_amounts(name)]
 
     def steps(self, job: "Job") -> dict[str, Step]:
         """Return the step that writes each domain's part."""
@@ -223,16 +225,20 @@ def _location_facts(table: Table, frame: Frame) -> dict[str, Any]:
     return {"located": True, "crs": frame.crs, "degrees": degrees}
 
 
-def _read_columns(table: Table, columns: Columns, keep: bool = True) -> dict[str, np.ndarray]:
-    """Read and check the columns; without `keep`, only one is in memory at a time."""
-    readers: tuple[Any, ...] = (table.numbers, table.flags, table.text)
-    found = {}
-    for read, names in zip(readers, (columns.numbers, columns.flags, columns.labels), strict=True):
-        for name in names:
-            values = read(name)
-            if keep:
-                found[name] = values
-    return found
+def _readers(table: Table, columns: Columns) -> dict[str, Callable[[str], np.ndarray]]:
+    """Return what reads and checks each column."""
+    return {
+        **dict.fromkeys(columns.numbers, table.numbers),
+        **dict.fromkeys(columns.flags, table.flags),
+        **dict.fromkeys(columns.labels, table.text),
+    }
+
+
+def _check_columns(table: Table, columns: Columns) -> None:
+    """Raise the error of the first bad column. Only a few are in memory at a time."""
+    readers = _readers(table, columns)
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda name: len(readers[name](name)), readers))
 
 
 def _split(
@@ -250,7 +256,8 @@ def _split(
     rows, domains = table.rows(chosen), domains[chosen]
     ids = _ids(rows, frame) if _id_column(table, frame) else _ids(table, frame)[chosen]
     values = {"unit_id": ids, "domain": domains}
-    batch = pa.table(values | _coordinates(rows, frame) | _read_columns(rows, columns))
+    values |= _coordinates(rows, frame)
+    batch = pa.table(values | {name: read(name) for name, read in _readers(rows, columns).items()})
     for index, name in enumerate(names):
         part = batch.filter(domains == name)
         (folder / str(index)).mkdir()

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from pipelines.engine.folder import FORMAT, check_format
@@ -58,6 +59,11 @@ class Part:
     def text(self, name: str) -> np.ndarray:
         """Return a column of labels; a missing one is empty."""
         return self.arrow(name).cast(pa.string()).fill_null("").to_numpy()
+
+    def rows_of(self, unit_ids: Iterable[str]) -> np.ndarray:
+        """Return the row of each of these units, or −1 for one that is not here."""
+        own = self.arrow("unit_id").cast(pa.string()).combine_chunks()
+        return pc.index_in(pa.array(unit_ids, pa.string()), own).fill_null(-1).to_numpy()
 
     def numbers(self, name: str) -> Floats:
         """Return a column of numbers, all of which must be known."""

@@ -15,7 +15,7 @@ from pipelines.engine.folder import read_json
 from pipelines.findings import Record, Row, Verdict, root_mean_square
 from pipelines.frames.part import Part
 from pipelines.outputs import all_rows
-from stratify.national import NATIONAL
+from stratify.precision import NATIONAL
 
 PAGE = "page.html"
 MOST_BARS = 60

@@ -36,10 +36,15 @@ def guard(brief: Brief, frame_folder: Path, fit: Fit) -> Prices | None:
     return prices and {name: price / totals[name] ** 2 for name, price in prices.items()}
 
 
-def trial(brief: Brief, frame_folder: Path, prices: Prices | None, year: int) -> Trial:
+def trial(
+    brief: Brief, frame_folder: Path, neighbours: Ints | None, prices: Prices | None, year: int
+) -> Trial:
     """Design without one design year, and judge the design on it."""
     blind = replace(brief, years=tuple(other for other in brief.years if other != year))
-    fit, frame = anticipate(_unweighted(blind), frame_folder, year=year), Part(frame_folder)
+    fit, frame = (
+        anticipate(_unweighted(blind), frame_folder, neighbours, year=year),
+        Part(frame_folder),
+    )
     labels, sizes = _short_design(blind, frame, fit, prices, year)
     return calibration.judge(
         fit.population, _actual(brief, frame, year), labels, sizes, brief.rules
@@ -59,14 +64,16 @@ def calibrate(brief: Brief, fit: Fit, trials: tuple[Trial, ...]) -> Fit:
 def backtest(
     brief: Brief,
     frame_folder: Path,
+    neighbours: Ints | None,
     known: tuple[int, ...],
     later: tuple[int, ...],
 ) -> list[dict[str, Any]]:
     """Forecast, calibrate and design on the `known` years; report how the `later` ones went."""
     brief, frame = replace(_unweighted(brief), years=known), Part(frame_folder)
-    fit = anticipate(brief, frame_folder)
+    fit = anticipate(brief, frame_folder, neighbours)
     prices = guard(brief, frame_folder, fit) if brief.design.method == "anneal" else None
-    fit = calibrate(brief, fit, tuple(trial(brief, frame_folder, prices, year) for year in known))
+    trials = tuple(trial(brief, frame_folder, neighbours, prices, year) for year in known)
+    fit = calibrate(brief, fit, trials)
     labels, sizes = _short_design(brief, frame, fit, prices, -known[-1])
     outcomes = [
         calibration.judge(fit.population, _actual(brief, frame, year), labels, sizes, brief.rules)

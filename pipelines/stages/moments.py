@@ -10,9 +10,9 @@ from pipelines.frames.part import Part
 from pipelines.stages.brief import Brief
 from pipelines.stages.responses import Responses
 from stratify import DesignError, Population
-from stratify.arrays import Floats
+from stratify.arrays import Floats, Ints
 from stratify.models.fit import Fit
-from stratify.models.forecast import History, forecast
+from stratify.models.forecast import History, forecast, nearest_neighbours
 from stratify.models.regression import LinearModel, LogLinearModel, fit_linear, fit_loglinear
 
 LEAST_CROP = 0.01
@@ -21,8 +21,18 @@ CALIBRATED_FROM = 3
 """Design years needed to cross-validate a forecast."""
 
 
+def find_neighbours(frame_folder: Path) -> Ints | None:
+    """Find each unit's neighbours, once for all of a domain's forecasts."""
+    points = Part(frame_folder).points
+    return None if points is None else nearest_neighbours(points)
+
+
 def anticipate(
-    brief: Brief, frame_folder: Path, responses: Responses | None = None, year: int | None = None
+    brief: Brief,
+    frame_folder: Path,
+    neighbours: Ints | None,
+    responses: Responses | None = None,
+    year: int | None = None,
 ) -> Fit:
     """Fit the domain's model. A forecast is for `year`, or else for the years of use."""
     frame = Part(frame_folder)
@@ -33,7 +43,7 @@ def anticipate(
     notes = list(responses.notes if responses else ())
     if crops := [name for name in brief.variables if brief.is_forecast(name)]:
         use = [year] if year else max(brief.years) + 1 + np.arange(brief.model.horizon)
-        fit = forecast(_history(brief, frame), crops, use)
+        fit = forecast(_history(brief, frame, neighbours), crops, use)
         columns, diagnostics = [names.index(name) for name in crops], fit.diagnostics
         means[:, columns], variances[:, columns] = fit.population.means, fit.population.variances
         swings = np.zeros((*means.shape, fit.population.swings.shape[2]))
@@ -72,7 +82,7 @@ def costs_and_take_all(brief: Brief, frame: Part) -> tuple[Floats | float, np.nd
     return costs, frame.numbers(take_all) != 0 if take_all else False
 
 
-def _history(brief: Brief, frame: Part) -> History:
+def _history(brief: Brief, frame: Part, neighbours: Ints | None) -> History:
     by_crop = {
         name: frame.matrix([f"{name}_{year}" for year in brief.years]) for name in brief.yearly
     }
@@ -83,7 +93,11 @@ def _history(brief: Brief, frame: Part) -> History:
     crops = [name for name in by_crop if name in brief.variables or by_crop[name].sum() >= least]
     acres = frame.numbers("acres") if "acres" in frame.columns else None
     return History(
-        np.dstack([by_crop[name] for name in crops]), brief.years, crops, acres, frame.points
+        np.dstack([by_crop[name] for name in crops]),
+        brief.years,
+        crops,
+        acres,
+        neighbours=neighbours,
     )
 
 

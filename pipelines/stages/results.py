@@ -23,7 +23,7 @@ from pipelines.tables import write_csv
 from stratify import Population
 from stratify.designing import Design
 from stratify.models.fit import Fit
-from stratify.national import NATIONAL
+from stratify.precision import NATIONAL
 from stratify.selection import Sample
 
 RECORD, MOMENTS = "record.json", "moments.parquet"

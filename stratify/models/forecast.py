@@ -42,6 +42,7 @@ class History:
         variables: The V crops.
         acres: (N,) each unit's area, if known.
         coordinates: (N, 2) each unit's place, if known.
+        neighbours: (N, K) rows of each unit's neighbours; by default the nearest by coordinates.
     """
 
     values: Floats
@@ -49,12 +50,17 @@ class History:
     variables: Sequence[str]
     acres: Floats | None = None
     coordinates: Floats | None = None
+    neighbours: Ints | None = None
 
-    def without(self, year: int) -> "History":
-        """Leave out one year."""
-        kept = [index for index, other in enumerate(self.years) if other != year]
-        years = [self.years[index] for index in kept]
-        return History(self.values[:, kept], years, self.variables, self.acres, self.coordinates)
+
+def nearest_neighbours(coordinates: ArrayLike) -> Ints | None:
+    """Return the (N, 24) units nearest to each of (N, 2) places, or None if they are too few."""
+    places = as_floats(coordinates, "coordinates", (np.shape(coordinates)[0], 2))
+    if len(places) <= 4 * NEIGHBOURS:
+        return None
+    from scipy.spatial import KDTree
+
+    return KDTree(places).query(places, NEIGHBOURS + 1)[1][:, 1:].astype(np.int32)
 
 
 def forecast(history: History, variables: Sequence[str], years: ArrayLike | None = None) -> Fit:
@@ -99,8 +105,9 @@ class _Past:
         largest = self.means[:, self.means.sum(axis=0).argmax()]
         self.nested = np.mean(1.01 * largest >= self.means.max(axis=1)) > 0.95
         self.rows = np.unique(np.linspace(0, shape[0] - 1, min(shape[0], MOST_FITTED)).astype(int))
-        self.others = ~np.eye(len(self.years), dtype=bool)
-        self.nearby = self._nearby(history.coordinates)
+        self.nearby = self._nearby(history)
+        self.folds = [_View(self, self.years != year, self.rows) for year in self.years]
+        self.whole = _View(self, np.ones(len(self.years), dtype=bool), slice(None))
 
     def mean_of(self, years: Bools, values: Floats | None = None) -> Floats:
         """Average over the chosen years in which each crop is present.
@@ -116,16 +123,20 @@ class _Past:
         blocks = np.vstack([np.diag(row) for row in weights / np.maximum(weights.sum(axis=0), 0.5)])
         return chosen.reshape(len(chosen), -1) @ blocks
 
-    def _nearby(self, coordinates: Floats | None) -> Floats | None:
+    def _nearby(self, history: History) -> Floats | None:
         """Return the sums of each unit's neighbours' values."""
-        if coordinates is None or len(coordinates) <= 4 * NEIGHBOURS:
+        neighbours = history.neighbours
+        if neighbours is None and history.coordinates is not None:
+            neighbours = nearest_neighbours(history.coordinates)
+        if neighbours is None:
             return None
         from scipy import sparse
-        from scipy.spatial import KDTree
 
-        size = len(coordinates)
-        nearest = KDTree(coordinates).query(coordinates, NEIGHBOURS + 1)[1][:, 1:].ravel()
-        starts = np.arange(size + 1) * NEIGHBOURS
+        size, shape = len(self.values), np.shape(neighbours)
+        nearest = np.ravel(neighbours)
+        if len(shape) != 2 or shape[0] != size or not 0 <= nearest.min() <= nearest.max() < size:
+            raise DesignError(f"Give a place, or a row of neighbours, for each of {size} units.")
+        starts = np.arange(size + 1) * shape[1]
         adjacent = sparse.csr_array((np.ones(len(nearest)), nearest, starts), (size, size))
         return (adjacent @ self.values.reshape(size, -1)).reshape(self.values.shape)
 
@@ -133,10 +144,20 @@ class _Past:
         """Return the area of all crops together."""
         return means.max(axis=1) if self.nested else means.sum(axis=1)
 
-    def land(self, years: Bools, rows: Ints | slice) -> Floats:
-        """Return (2, units): the farmed area in the chosen years, and the whole area."""
-        farmed = self.farmed(self.mean_of(years, self.values[rows]))
-        return np.array([farmed, farmed if self.acres is None else self.acres[rows]])
+
+class _View:
+    """What some of the years say about some of the units. All crops' regressions share it."""
+
+    def __init__(self, past: _Past, years: Bools, rows: Ints | slice) -> None:
+        self.years, self.values = years, past.values[rows]
+        self.means = past.mean_of(years, self.values)
+        farmed = past.farmed(self.means)
+        self.land = np.array([farmed, farmed if past.acres is None else past.acres[rows]])
+        # What each unit would grow if it shared its land out as its neighbours do.
+        self.as_neighbours = None
+        if past.nearby is not None:
+            around = past.mean_of(years, past.nearby[rows])
+            self.as_neighbours = farmed[:, None] * around / (past.farmed(around) + 1e-300)[:, None]
 
 
 class _Crop:
@@ -149,10 +170,11 @@ class _Crop:
         folds, rows = np.flatnonzero(self.known), past.rows
         if not len(folds):
             return
-        levels = [self._levels(past.others[fold], rows) for fold in folds]
-        phases = [self._phases(past.others[fold], rows, past.years[fold])[0] for fold in folds]
-        spreads = np.concatenate([self._spread(past.others[fold], rows) for fold in folds])
-        land = np.hstack([past.land(past.others[fold], rows) for fold in folds])
+        views = [past.folds[fold] for fold in folds]
+        levels = [self._levels(view) for view in views]
+        phases = [self._phases(past.folds[fold], past.years[fold])[0] for fold in folds]
+        spreads = np.concatenate([self._spread(view) for view in views])
+        land = np.hstack([view.land for view in views])
         predictors = np.hstack([np.vstack(levels), np.vstack(phases)])
         actual = past.values[rows][:, folds, column].T.ravel()
         weights = np.ones(len(actual))
@@ -171,45 +193,38 @@ class _Crop:
 
     def predict(self, use: Ints) -> tuple[Floats, Floats]:
         """Return the (N, years of use) means, and the (N,) variances averaged over those years."""
-        own, everywhere = self.past.means[:, self.column], slice(None)
+        own, view = self.past.means[:, self.column], self.past.whole
         if not self.known.any():
             return np.zeros((len(own), len(use))), own
-        all_years = np.ones(len(self.known), dtype=bool)
-        level = self._levels(all_years, everywhere) @ self.slopes[: -len(CYCLES)]
+        level = self._levels(view) @ self.slopes[: -len(CYCLES)]
         means, forgotten = [], np.zeros(len(own))
         for year in use:
-            phases, cycles = self._phases(all_years, everywhere, year)
+            phases, cycles = self._phases(view, year)
             effects, lasting = phases * self.slopes[-len(CYCLES) :], PERSISTENCE ** (cycles - 1)
             mean = np.maximum(level + effects @ lasting, 0)
             means.append(mean * own.sum() / mean.sum() if mean.any() else own)
             # The part of a phase that fades is not foreseen, so it returns as variance.
             forgotten += effects**2 @ (1 - lasting**2)
-        spread, land = self._spread(all_years, everywhere), self.past.land(all_years, everywhere)
-        terms = sum(_variance_terms(mean, spread, land) @ self.parts for mean in means)
+        spread = self._spread(view)
+        terms = sum(_variance_terms(mean, spread, view.land) @ self.parts for mean in means)
         return np.column_stack(means), (terms + forgotten) / len(use)
 
-    def _levels(self, years: Bools, rows: Ints | slice) -> Floats:
-        past = self.past
-        farmed, acres = past.land(years, rows)
-        predictors = [past.mean_of(years, past.values[rows]), acres]
-        if past.nearby is not None:
-            # What the unit would grow if it shared its land out as its neighbours do.
-            around = past.mean_of(years, past.nearby[rows])
-            predictors.append(farmed * around[:, self.column] / (past.farmed(around) + 1e-300))
-        return np.column_stack(predictors)
+    def _levels(self, view: _View) -> Floats:
+        nearby = [] if view.as_neighbours is None else [view.as_neighbours[:, self.column]]
+        return np.column_stack([view.means, view.land[1], *nearby])
 
-    def _spread(self, years: Bools, rows: Ints | slice) -> Floats:
-        own = self.past.values[rows, :, self.column][:, years & self.known]
+    def _spread(self, view: _View) -> Floats:
+        own = view.values[:, :, self.column][:, view.years & self.known]
         return own.var(axis=1, ddof=1) if own.shape[1] > 1 else np.zeros(len(own))
 
-    def _phases(self, years: Bools, rows: Ints | slice, year: int) -> tuple[Floats, Floats]:
+    def _phases(self, view: _View, year: int) -> tuple[Floats, Floats]:
         """Return, for each cycle, how the nearest years in phase with `year` stood from the mean,
         and how many cycles away they are.
         """
-        own = self.past.values[rows, :, self.column][:, years & self.known]
-        gaps = np.abs(self.past.years[years & self.known] - year)
+        own = view.values[:, :, self.column][:, view.years & self.known]
+        gaps = np.abs(self.past.years[view.years & self.known] - year)
         phases, cycles = np.zeros((len(own), len(CYCLES))), np.ones(len(CYCLES))
-        mean = self.past.mean_of(years, self.past.values[rows])[:, self.column]
+        mean = view.means[:, self.column]
         for index, cycle in enumerate(CYCLES):
             if (in_phase := gaps % cycle == 0).any():
                 nearest = gaps[in_phase].min()

@@ -3,10 +3,13 @@ import re
 import shlex
 import subprocess
 import sys
+import urllib.request
 from pathlib import Path
 
 import pytest
 
+from pipelines.config.cluster import Cluster
+from pipelines.engine.cluster import connect
 from tests.pipelines.support import need, tables_of, write_config
 
 BATCH = {"queue": "normal", "account": "ag-1", "memory": "2GB", "driver_memory": "2GB"}
@@ -41,6 +44,28 @@ def test_submit_needs_a_batch_cluster(areaframe, tmp_path):
         "cluster.kind"
         in areaframe("submit", write_config(tmp_path), "--out", tmp_path / "run", status=2).err
     )
+
+
+def test_a_refused_worker_job_ends_the_run_with_the_reason(tmp_path, monkeypatch):
+    sbatch = tmp_path / "sbatch"
+    sbatch.write_text("#!/bin/sh\necho 'invalid partition specified' >&2\nexit 1\n")
+    sbatch.chmod(0o700)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    config = write_config(tmp_path, cluster=BATCH | {"kind": "slurm", "host": "127.0.0.1"})
+    command = [sys.executable, "-m", "pipelines", "run", config, "--out", tmp_path / "run"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=100)
+    assert done.returncode == 2
+    assert "A worker job was refused" in done.stderr and "invalid partition" in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+def test_the_dashboard_opens_at_its_address(tmp_path):
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with connect(Cluster(workers=1), tmp_path) as client:
+        assert client.dashboard_link.startswith("http://127.0.0.1:")
+        for _ in range(2):
+            with direct.open(client.dashboard_link, timeout=60) as page:
+                assert "Bokeh.embed" in page.read().decode()
 
 
 def test_a_scheduler_behind_tls(areaframe, run, tmp_path):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stratify.arrays import Floats, Ints
+from stratify.arrays import Floats, Ints, dense_labels
 from stratify.jit import hot_kernel, inner_kernel
 from stratify.problem import Problem
 
@@ -80,17 +80,12 @@ def item_labels(problem: Problem, unit_labels: Ints) -> Ints:
         votes = np.zeros((problem.atoms.max() + 1, unit_labels.max() + 1), dtype=np.int64)
         np.add.at(votes, (problem.atoms, unit_labels), 1)
         unit_labels = votes.argmax(axis=1)
-    return without_gaps(unit_labels)
+    return dense_labels(unit_labels)
 
 
 def unit_labels(problem: Problem, labels: Ints) -> Ints:
     """Give each unit the label of its item."""
     return labels if problem.atoms is None else labels[problem.atoms]
-
-
-def without_gaps(labels: Ints) -> Ints:
-    """Renumber labels so that none is empty."""
-    return (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
 
 
 def pooled(items: Moments, labels: Ints, count: int | None = None) -> Moments:

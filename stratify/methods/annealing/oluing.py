@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from stratify.arrays import Floats, Ints
+from stratify.arrays import Floats, Ints, dense_labels
 from stratify.errors import DesignError
 from stratify.jit import inner_kernel, kernel
 from stratify.methods.annealing.moments import (
@@ -22,7 +22,6 @@ from stratify.methods.annealing.moments import (
     transfer,
     unit_labels,
     variance,
-    without_gaps,
 )
 from stratify.methods.kmeans import kmeans
 from stratify.problem import Problem, Stratification
@@ -71,10 +70,10 @@ def oluing(
     allowed, multipliers = problem.target_cv**2, np.ones(len(problem.target_cv))
     best_labels, best_cost, trace = labels.copy(), np.inf, []
     for sequence in range(sequences):
-        labels = without_gaps(labels)
+        labels = dense_labels(labels)
         if rng.random() <= 1 / length and labels.max() + 1 < most:
             joining = rng.random(len(labels)) <= new_stratum
-            labels = without_gaps(np.where(joining, labels.max() + 1, labels))
+            labels = dense_labels(np.where(joining, labels.max() + 1, labels))
         shrinking = first_share * len(labels) * 0.99 ** np.arange(length) * (sequence == 0)
         members = np.argsort(labels, kind="stable")
         starts = np.append(0, np.cumsum(np.bincount(labels)))
@@ -87,7 +86,7 @@ def oluing(
         temperature *= cooling
         if temperature <= LEAST_TEMPERATURE:
             break
-    found = Stratification(unit_labels(problem, without_gaps(best_labels)))
+    found = Stratification(unit_labels(problem, dense_labels(best_labels)))
     return replace(best(problem, [found, first]), trace=np.array(trace))
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stratify.arrays import Floats, Ints
+from stratify.arrays import Floats, Ints, dense_labels
 from stratify.methods.annealing import lagrangian
 from stratify.methods.annealing.lagrangian import Borders, Schedule
-from stratify.methods.annealing.moments import Moments, Sampling, pooled, without_gaps
+from stratify.methods.annealing.moments import Moments, Sampling, pooled
 from stratify.methods.annealing.multipliers import SAMPLE, Duals, Goal, new_duals, update
 
 STALE_ROUNDS = 40
@@ -53,7 +53,7 @@ class Search:
         self, labels: Ints, duals: Duals | None = None, heat: float = 0.0, scans: int = 16
     ) -> Candidate:
         """Anneal from `labels` at the given heat (0 only descends), and record the result."""
-        labels = without_gaps(labels)
+        labels = dense_labels(labels)
         duals = new_duals(self.goal) if duals is None else Duals(*np.array(duals))
         strata, best = pooled(self.items, labels), labels.copy()
         schedule = Schedule(heat, scans // 3 if heat else 0, scans, self.whole)
@@ -98,7 +98,7 @@ class Search:
 
     def with_enough_strata(self, labels: Ints) -> Ints:
         """Halve the largest strata until there are as many as must be."""
-        labels = without_gaps(labels)
+        labels = dense_labels(labels)
         while labels.max() + 1 < self.least:
             members = np.flatnonzero(labels == np.bincount(labels).argmax())
             members = members[np.argsort(self.items.means[members, 0], kind="stable")]

@@ -1,0 +1,127 @@
+"""Workers as jobs of Slurm, PBS, SGE or LSF, through dask-jobqueue."""
+
+import shlex
+import shutil
+import socket
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pipelines.config.cluster import Cluster, seconds_in
+from pipelines.errors import InputError
+from pipelines.terminal import messages, say
+
+if TYPE_CHECKING:
+    from distributed import Security
+
+LOOPBACK = "127.0.0.1"
+
+
+def job_class(kind: str, suffix: str) -> Any:
+    """Return dask-jobqueue's "Job" or "Cluster" class for a kind of scheduler."""
+    import dask_jobqueue
+
+    return getattr(getattr(dask_jobqueue, kind), f"{kind.upper()}{suffix}")
+
+
+def submitter(kind: str) -> str:
+    """Return the program that submits jobs, which must be installed."""
+    program = job_class(kind, "Job").submit_command
+    if not shutil.which(program):
+        raise InputError(f"{program} is not on the PATH. Use a node of the cluster, or --workers.")
+    return program
+
+
+def job_options(settings: Cluster, logs: Path) -> dict[str, Any]:
+    """Return dask-jobqueue's arguments for a worker job. It quotes nothing, so we do."""
+    folder = settings.log_directory or logs
+    if shlex.quote(str(folder)) != str(folder):
+        raise InputError(
+            f"Batch schedulers cannot be given the log folder {str(folder)!r}. Set "
+            "cluster.log_directory to a path without spaces or special characters."
+        )
+    walltime = seconds_in(settings.walltime)
+    arguments = list(settings.worker_extra_args)
+    if settings.adaptive:
+        # Workers retire in good time, and the adaptive cluster submits others.
+        arguments += ["--lifetime", f"{walltime * 0.85:.0f}s"]
+        arguments += ["--lifetime-stagger", f"{walltime * 0.05:.0f}s"]
+    if settings.host == LOOPBACK:
+        arguments += ["--host", LOOPBACK, "--dashboard-address", f"{LOOPBACK}:0"]
+    options = {
+        "cores": settings.cores,
+        # With several workers in a job, adaptive clusters submit and cancel jobs in a loop.
+        "processes": 1 if settings.adaptive else settings.cores,
+        "memory": settings.memory,
+        "walltime": f"{walltime // 3600}:{walltime // 60 % 60:02}"
+        if settings.kind == "lsf"
+        else settings.walltime,
+        "queue": settings.queue,
+        "project" if settings.kind in ("sge", "lsf") else "account": settings.account,
+        "job_name": "areaframe-worker",
+        "interface": settings.interface,
+        "local_directory": settings.local_directory and _quoted(settings.local_directory),
+        "log_directory": str(folder),
+        "job_script_prologue": list(settings.job_script_prologue),
+        "job_extra_directives": list(settings.job_extra_directives),
+        "job_directives_skip": list(settings.job_directives_skip),
+        "worker_extra_args": [shlex.quote(argument) for argument in arguments],
+        "python": shlex.quote(sys.executable),
+    }
+    if settings.kind in ("pbs", "sge"):
+        options["resource_spec"] = settings.resource_spec
+    if settings.kind == "lsf":
+        options |= {"lsf_units": "mb", "use_stdin": True}
+    return options
+
+
+def _quoted(path: str) -> str:
+    """Quote a path, but let a leading variable such as $TMPDIR be expanded on the node."""
+    head, slash, tail = path.partition("/")
+    if head.startswith("$") and head[1:].isidentifier():
+        return f'"{head}"' + (shlex.quote(slash + tail) if slash else "")
+    return shlex.quote(path)
+
+
+@contextmanager
+def batch_cluster(settings: Cluster, logs: Path, security: "Security | None") -> Iterator[Any]:
+    """Yield a cluster whose first job the batch scheduler has accepted."""
+    scheduler: dict[str, Any] = {"dashboard_address": f"{LOOPBACK}:0", "dashboard": False}
+    if not settings.interface:
+        # Left to itself, Dask would listen on every interface.
+        scheduler["host"] = settings.host or socket.gethostname()
+    submitter(settings.kind)
+    try:
+        cluster = job_class(settings.kind, "Cluster")(
+            **job_options(settings, logs), scheduler_options=scheduler, security=security
+        )
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"The scheduler cannot start ({error}). Check [cluster].") from None
+    try:
+        _submit_first_job(cluster)
+        say(f"Worker jobs write their logs in {settings.log_directory or logs}", to=messages)
+        if settings.adaptive:
+            cluster.adapt(minimum_jobs=1, maximum_jobs=settings.jobs, wait_count=30)
+        else:
+            cluster.scale(jobs=settings.jobs)
+        yield cluster
+    finally:
+        # Once all is closed, Dask asserts that every job had started, which a refused one had not.
+        with suppress(AssertionError):
+            cluster.close()
+
+
+def _submit_first_job(cluster: Any) -> None:
+    """Submit one job and wait for the answer. Dask alone would wait for a refused job for ever."""
+
+    async def submit() -> None:
+        # `scale` would submit in the background, where an error is only logged.
+        cluster.worker_spec.update(cluster.new_worker_spec())
+        await cluster._correct_state()
+
+    try:
+        cluster.sync(submit)
+    except RuntimeError as error:
+        raise InputError(f"A worker job was refused. Check [cluster].\n{error}") from None
