@@ -12,6 +12,7 @@ from geo.jit import kernel
 
 _STRIDE = 64  # pixels that are compared at once; one for each bit of a word
 _GUESSES = 4
+_intrinsic: Any = intrinsic  # Its stubs take the typing context for an argument of each call.
 
 
 class Tally:
@@ -39,7 +40,7 @@ class Tally:
         return np.flatnonzero(seen), totals
 
 
-@intrinsic
+@_intrinsic
 def _matches(typing: Any, codes: Any, first: Any, code: Any) -> Any:
     """Return a word whose bit i tells whether codes[first + i] is `code`.
 
@@ -58,7 +59,7 @@ def _matches(typing: Any, codes: Any, first: Any, code: Any) -> Any:
     return numba.int64(codes, numba.int64, numba.uint8), generate
 
 
-@intrinsic
+@_intrinsic
 def _bit_count(typing: Any, word: Any) -> Any:
     """Return how many bits of a word are set."""
     return numba.int64(numba.int64), lambda _, builder, __, words: builder.ctpop(words[0])

@@ -3,10 +3,12 @@
 import atexit
 import gc
 import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Any
 
-import typer
+import click
+from click import IntRange, argument, option
 
 from pipelines.errors import RunError, is_user_error
 from pipelines.garbage import rare_collections
@@ -14,23 +16,32 @@ from pipelines.garbage import rare_collections
 if TYPE_CHECKING:
     from pipelines.config import Config
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
+Command = Callable[..., None]
+
+# Commands check their own paths, and say how to mend them.
+PATH = click.Path(path_type=Path, readable=False)
+
+config_file, run_folder = argument("config", type=PATH), argument("run", type=PATH)
+out_folder = option(
+    "--out", type=PATH, metavar="DIR", required=True, help="The folder to write to."
+)
+local_workers = option(
+    "--workers", type=IntRange(1), metavar="N", help="Local workers; one per core by default."
 )
 
-ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML config.")]
-RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="The folder of a finished run.")]
-Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
-Workers = Annotated[int | None, typer.Option(min=1, help="Local workers; one per core by default.")]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Use a Dask scheduler that is running.")
-]
-Encoding = Annotated[str | None, typer.Option(help="The tables' code page, such as cp1252.")]
-Decimal = Annotated[str | None, typer.Option(help="The tables' decimal mark: . or ,")]
-Sheet = Annotated[str | None, typer.Option(help="The sheet to read from a workbook.")]
+
+def cluster_options(command: Command) -> Command:
+    """Add --workers and --scheduler."""
+    scheduler = option("--scheduler", metavar="ADDRESS", help="Use a running Dask scheduler.")
+    return local_workers(scheduler(command))
+
+
+def table_options(command: Command) -> Command:
+    """Add the options that settle what a table's file leaves open."""
+    encoding = option("--encoding", help="The tables' code page, such as cp1252.")
+    decimal = option("--decimal", help="The tables' decimal mark: . or ,")
+    sheet = option("--sheet", help="The sheet to read from a workbook.")
+    return encoding(decimal(sheet(command)))
 
 
 def example(command: str) -> str:
@@ -47,29 +58,31 @@ def _configured(
     return configured(path, workers, scheduler, designing)
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
-        from importlib.metadata import version
+class InOrderOfUse(click.Group):
+    """Lists commands as they are defined, and not by name."""
 
-        print(f"areaframe {version('areaframe')}")
-        raise typer.Exit
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        """Return the commands' names."""
+        return list(self.commands)
 
 
-@app.callback(epilog=example("demo"))
-def areaframe(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
-    ] = False,
-) -> None:
+@click.group(
+    cls=InOrderOfUse,
+    epilog=example("demo"),
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+)
+@click.version_option(package_name="areaframe", message="areaframe %(version)s")
+def app() -> None:
     """Design agricultural area surveys, from crop rasters to a sample and a report."""
 
 
 @app.command(epilog=example("demo --out my-demo"))
-def demo(
-    out: Out = Path("areaframe-demo"),
-    sections: Annotated[int, typer.Option(min=300, max=2_000_000, help="Square miles.")] = 3600,
-    workers: Workers = None,
-) -> None:
+@option("--out", type=PATH, metavar="DIR", default="areaframe-demo", help="The folder to write to.")
+@option(
+    "--sections", type=IntRange(300, 2_000_000), metavar="N", default=3600, help="Square miles."
+)
+@local_workers
+def demo(out: Path, sections: int, workers: int | None) -> None:
     """Run the whole job on a simulated landscape."""
     from pipelines.commands.demo import run_demo
 
@@ -77,17 +90,38 @@ def demo(
 
 
 @app.command(epilog=example("init survey.toml"))
-def init(
-    path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("areaframe.toml"),
-) -> None:
-    """Write a commented config to start from."""
+@argument("path", type=PATH, default="areaframe.toml")
+def init(path: Path) -> None:
+    """Write a commented config to start from.
+
+    PATH is areaframe.toml by default.
+    """
     from pipelines.commands.init import write_template
 
     write_template(path)
 
 
+@app.command(epilog=example("fetch SD --years 2008-2015 --plss --cache data"))
+@argument("states", nargs=-1, required=True)
+@option("--years", default="", help="CDL years, such as 2008-2011,2015.")
+@option("--plss", is_flag=True, help="Fetch the PLSS sections too.")
+@option("--cache", type=PATH, metavar="DIR", default="data", help="Where to keep them.")
+@option("--cdl-url", metavar="URL", help="Another GetCDLFile service.")
+@option("--national-url", metavar="URL", help="The national zip, with {year}.")
+@option("--plss-url", metavar="URL", help="Another layer of sections.")
+def fetch(states: tuple[str, ...], **options: Any) -> None:
+    """Download CDL rasters and PLSS sections.
+
+    STATES are postal or FIPS codes, or US.
+    """
+    from pipelines.commands.fetch import fetch_data
+
+    fetch_data(list(states), **options)
+
+
 @app.command(epilog=example("check survey.toml"))
-def check(config: ConfigFile) -> None:
+@config_file
+def check(config: Path) -> None:
     """Check a config and its inputs, and print the plan."""
     from pipelines.commands.check import check_config
 
@@ -95,9 +129,10 @@ def check(config: ConfigFile) -> None:
 
 
 @app.command(epilog=example("frame survey.toml --out runs/survey"))
-def frame(
-    config: ConfigFile, out: Out, workers: Workers = None, scheduler: Scheduler = None
-) -> None:
+@config_file
+@out_folder
+@cluster_options
+def frame(config: Path, out: Path, workers: int | None, scheduler: str | None) -> None:
     """Build the frame, and stop."""
     settings = _configured(config, workers, scheduler, designing=False)
     from pipelines.commands.run import build_frame
@@ -106,7 +141,10 @@ def frame(
 
 
 @app.command(epilog=example("run survey.toml --out runs/survey --workers 4"))
-def run(config: ConfigFile, out: Out, workers: Workers = None, scheduler: Scheduler = None) -> None:
+@config_file
+@out_folder
+@cluster_options
+def run(config: Path, out: Path, workers: int | None, scheduler: str | None) -> None:
     """Design, draw, evaluate and report a survey.
 
     Running again on the same folder does only what has changed.
@@ -117,32 +155,22 @@ def run(config: ConfigFile, out: Out, workers: Workers = None, scheduler: Schedu
     run_design(settings, config, out)
 
 
-@app.command(epilog=example("allocate strata.csv --targets cv.csv --out runs/allocation"))
-def allocate(
-    strata: Annotated[Path, typer.Argument(help="A table with N, M1…, S1… and DOM1.")],
-    targets: Annotated[Path, typer.Option(help="A table with CV1… and domainvalue.")],
-    out: Out,
-    budget: Annotated[
-        float | None, typer.Option(help="Seek the best precision at this cost.")
-    ] = None,
-    min_sample: Annotated[int, typer.Option(min=1, help="Least sample in a stratum.")] = 2,
-    multiple: Annotated[int, typer.Option(min=1, help="Make the sizes multiples of this.")] = 1,
-    replacement: Annotated[bool, typer.Option("--replacement", help="With replacement.")] = False,
-    encoding: Encoding = None,
-    decimal: Decimal = None,
-    sheet: Sheet = None,
-) -> None:
-    """Allocate a sample to strata that you already have."""
-    from pipelines.commands.allocate import Options, allocate_tables
+@app.command(epilog=example("submit survey.toml --out runs/survey --dry-run"))
+@config_file
+@out_folder
+@option("--dry-run", is_flag=True, help="Only print the scripts.")
+def submit(config: Path, out: Path, dry_run: bool) -> None:
+    """Submit a whole run as a batch job."""
+    from pipelines.commands.submit import submit_run
 
-    options = Options(budget, min_sample, multiple, replacement, encoding, decimal, sheet)
-    allocate_tables(strata, targets, out, options)
+    submit_run(config, out, dry_run)
 
 
 @app.command(epilog=example("compare survey.toml --out runs/survey"))
-def compare(
-    config: ConfigFile, out: Out, workers: Workers = None, scheduler: Scheduler = None
-) -> None:
+@config_file
+@out_folder
+@cluster_options
+def compare(config: Path, out: Path, workers: int | None, scheduler: str | None) -> None:
     """Compare all methods over a range of stratum counts."""
     settings = _configured(config, workers, scheduler)
     from pipelines.commands.compare import compare_methods
@@ -151,13 +179,11 @@ def compare(
 
 
 @app.command(epilog=example("tune survey.toml --out runs/survey --trials 20"))
-def tune(
-    config: ConfigFile,
-    out: Out,
-    trials: Annotated[int, typer.Option(min=4, max=1000, help="Settings to try.")] = 20,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-) -> None:
+@config_file
+@out_folder
+@option("--trials", type=IntRange(4, 1000), metavar="N", default=20, help="Settings to try.")
+@cluster_options
+def tune(config: Path, out: Path, trials: int, workers: int | None, scheduler: str | None) -> None:
     """Tune the settings of the oluing method."""
     settings = _configured(config, workers, scheduler)
     from pipelines.commands.tune import tune_settings
@@ -165,103 +191,101 @@ def tune(
     tune_settings(settings, config, out, trials)
 
 
-@app.command(epilog=example("submit survey.toml --out runs/survey --dry-run"))
-def submit(
-    config: ConfigFile,
-    out: Out,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only print the scripts.")] = False,
-) -> None:
-    """Submit a whole run as a batch job."""
-    from pipelines.commands.submit import submit_run
+@app.command(epilog=example("allocate strata.csv --targets cv.csv --out runs/allocation"))
+@argument("strata", type=PATH)
+@option("--targets", type=PATH, required=True, help="A table with CV1… and domainvalue.")
+@out_folder
+@option("--budget", type=float, metavar="COST", help="Seek the best precision at this cost.")
+@option("--min-sample", type=IntRange(1), metavar="N", default=2, help="Least in a stratum.")
+@option("--multiple", type=IntRange(1), metavar="N", default=1, help="Make sizes multiples of N.")
+@option("--replacement", is_flag=True, help="Use the variance of sampling with replacement.")
+@table_options
+def allocate(strata: Path, targets: Path, out: Path, **options: Any) -> None:
+    """Allocate a sample to strata that you already have.
 
-    submit_run(config, out, dry_run)
+    STRATA is a table with N, M1…, S1… and DOM1.
+    """
+    from pipelines.commands.allocate import Options, allocate_tables
 
-
-@app.command(epilog=example("evaluate runs/survey --year 2025 --out runs/survey-2025"))
-def evaluate(
-    run: RunFolder,
-    out: Out,
-    year: Annotated[list[int] | None, typer.Option(help="A new year; may be repeated.")] = None,
-    config: Annotated[
-        Path | None, typer.Option(help="A config whose frame and hold-out years to use.")
-    ] = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-) -> None:
-    """Judge a stored design on new years or new units."""
-    from pipelines.commands.evaluate import evaluate_stored
-
-    evaluate_stored(run, out, year or [], config, workers, scheduler)
+    allocate_tables(strata, targets, out, Options(**options))
 
 
 @app.command(epilog=example("sample runs/survey --seed 2026 --out runs/sample-2026"))
-def sample(
-    run: RunFolder,
-    out: Out,
-    seed: Annotated[int, typer.Option(min=0, help="Fixes the new draw.")],
-    method: Annotated[
-        str | None, typer.Option(help="srs, systematic, local_pivotal or cube.")
-    ] = None,
-    replicates: Annotated[int | None, typer.Option(min=1, help="Rotation groups.")] = None,
-) -> None:
-    """Draw a new sample from a stored design."""
+@run_folder
+@out_folder
+@option("--seed", type=IntRange(0), metavar="N", required=True, help="Fixes the new draw.")
+@option("--method", help="srs, systematic, local_pivotal or cube.")
+@option("--replicates", type=IntRange(1), metavar="N", help="Rotation groups.")
+def sample(run: Path, out: Path, seed: int, method: str | None, replicates: int | None) -> None:
+    """Draw a new sample from the design in a run's folder."""
     from pipelines.commands.sample import draw_again
 
     draw_again(run, out, seed, method, replicates)
 
 
 @app.command(epilog=example("estimate runs/survey responses.csv --out runs/estimates"))
+@run_folder
+@argument("responses", type=PATH)
+@out_folder
+@option("--variable", multiple=True, help="A column to total; by default, all that are new.")
+@option("--id", default="unit_id", help="The column of unit ids.")
+@option("--rotation", type=IntRange(0), metavar="N", default=0, help="Replicates since replaced.")
+@table_options
 def estimate(
-    run: Annotated[Path, typer.Argument(metavar="RUN", help="The folder that holds the sample.")],
-    responses: Annotated[Path, typer.Argument(help="A table with a row for each sampled unit.")],
-    out: Out,
-    variable: Annotated[
-        list[str] | None, typer.Option(help="A column to total; by default, all that are new.")
-    ] = None,
-    id: Annotated[str, typer.Option(help="The column of unit ids.")] = "unit_id",
-    rotation: Annotated[int, typer.Option(min=0, help="Replicates replaced since the draw.")] = 0,
-    encoding: Encoding = None,
-    decimal: Decimal = None,
-    sheet: Sheet = None,
+    run: Path,
+    responses: Path,
+    out: Path,
+    variable: tuple[str, ...],
+    id: str,
+    rotation: int,
+    **reading: str | None,
 ) -> None:
-    """Estimate totals and standard errors from responses."""
+    """Estimate totals and standard errors from responses.
+
+    RUN is the folder that holds the sample. RESPONSES is a table with a row for each of its units.
+    """
     from pipelines.commands.estimate import estimate_from
     from pipelines.tables import open_table
 
-    table = open_table(responses, encoding=encoding, decimal=decimal, sheet=sheet)
-    estimate_from(run, table, out, variable or [], id, rotation)
+    estimate_from(run, open_table(responses, **reading), out, list(variable), id, rotation)
+
+
+@app.command(epilog=example("evaluate runs/survey --year 2025 --out runs/survey-2025"))
+@run_folder
+@out_folder
+@option("--year", type=int, multiple=True, help="A new year; may be repeated.")
+@option("--config", type=PATH, help="A config whose frame and hold-out years to use.")
+@cluster_options
+def evaluate(
+    run: Path,
+    out: Path,
+    year: tuple[int, ...],
+    config: Path | None,
+    workers: int | None,
+    scheduler: str | None,
+) -> None:
+    """Judge the design in a run's folder on new years or new units."""
+    from pipelines.commands.evaluate import evaluate_stored
+
+    evaluate_stored(run, out, list(year), config, workers, scheduler)
 
 
 @app.command(epilog=example("report runs/survey"))
-def report(run: RunFolder) -> None:
-    """Rebuild a run's report without recomputing."""
+@run_folder
+def report(run: Path) -> None:
+    """Rebuild the report in a run's folder, without recomputing."""
     from pipelines.commands.stored import rebuild_report
 
     rebuild_report(run)
 
 
 @app.command(epilog=example("verify runs/survey"))
-def verify(run: RunFolder) -> None:
+@run_folder
+def verify(run: Path) -> None:
     """Check a folder's inputs and outputs against its manifest."""
     from pipelines.commands.verify import verify_folder
 
     verify_folder(run)
-
-
-@app.command(epilog=example("fetch SD --years 2008-2015 --plss --cache data"))
-def fetch(
-    states: Annotated[list[str], typer.Argument(help="Postal or FIPS codes, or US.")],
-    years: Annotated[str, typer.Option(help="CDL years, such as 2008-2011,2015.")] = "",
-    plss: Annotated[bool, typer.Option("--plss", help="Fetch the PLSS sections too.")] = False,
-    cache: Annotated[Path, typer.Option(metavar="DIR", help="Where to keep them.")] = Path("data"),
-    cdl_url: Annotated[str | None, typer.Option(help="Another GetCDLFile service.")] = None,
-    national_url: Annotated[str | None, typer.Option(help="The national zip, with {year}.")] = None,
-    plss_url: Annotated[str | None, typer.Option(help="Another layer of sections.")] = None,
-) -> None:
-    """Download CDL rasters and PLSS sections."""
-    from pipelines.commands.fetch import fetch_data
-
-    fetch_data(states, years, plss, cache, cdl_url, national_url, plss_url)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -11,6 +11,7 @@ Row = dict[str, Any]
 Record = Mapping[str, Any]
 
 SIMULATED = "These data are simulated. The figures say nothing about any real place."
+MOST_VERDICTS = 20
 
 
 def national_rows(records: Sequence[Record], targets: Mapping[str, float]) -> list[Row]:
@@ -68,6 +69,11 @@ class Verdict:
         return _above(self.promised, self.target) or _above(self.holdout, self.target)
 
     @property
+    def strain(self) -> float:
+        """The larger of the promised and the hold-out CV, as a share of the target."""
+        return max(self.promised or 0, self.holdout or 0) / (self.target or math.inf)
+
+    @property
     def words(self) -> str:
         """The verdict in a few words."""
         if self.target is None:
@@ -100,6 +106,15 @@ def verdicts(rows: Iterable[Row]) -> list[Verdict]:
         holdout = root_mean_square(row["cv"] for row in later)
         found.append(Verdict(domain, variable, target, promised, holdout, missed, len(later)))
     return found
+
+
+def closest(judged: Sequence[Verdict]) -> list[Verdict]:
+    """Shorten a long list to national verdicts, misses, and each variable's nearest to missing."""
+    if len(judged) <= MOST_VERDICTS or len({verdict.domain for verdict in judged}) == 1:
+        return list(judged)
+    local = [verdict for verdict in judged if verdict.domain != NATIONAL]
+    nearest = {v.variable: v for v in sorted(local, key=lambda verdict: verdict.strain)}
+    return [v for v in judged if v.domain == NATIONAL or v.failed or nearest[v.variable] is v]
 
 
 def headline(records: Sequence[Record], judged: Sequence[Verdict]) -> list[str]:

@@ -13,14 +13,17 @@ def say(text: str = "", style: str | None = None, to: Console = results) -> None
     to.print(printable(text, to), style=style, soft_wrap=True)
 
 
-def show_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Print a table whose first column is a label."""
+def show_table(
+    headers: Sequence[str], rows: Iterable[Sequence[str]], words: Sequence[str] = ()
+) -> None:
+    """Print a table of numbers, except for its first column and those headed by `words`."""
     from rich import box
     from rich.table import Table
 
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for index, header in enumerate(headers):
-        table.add_column(printable(header), justify="right" if index else "left", overflow="fold")
+        numeric = index and header not in words
+        table.add_column(printable(header), justify="right" if numeric else "left", overflow="fold")
     for row in rows:
         table.add_row(*map(printable, row))
     results.print(table)

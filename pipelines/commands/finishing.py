@@ -5,14 +5,13 @@ from collections.abc import Sequence
 from pipelines import findings, outputs, sampling_strata
 from pipelines.engine.folder import Writer, read_json
 from pipelines.engine.job import Job
-from pipelines.findings import Record, Row, amount, percent
+from pipelines.findings import Record, Row, Verdict, amount, percent
 from pipelines.frames.part import PART
 from pipelines.plan import Plan, file_stems
 from pipelines.report.pages import PAGE, render_index, write_page
 from pipelines.stages.results import MOMENTS, RECORD
 from pipelines.terminal import say, show_table
 from pipelines.wiring import PerDomain, Wiring
-from stratify.precision import NATIONAL
 
 MOST_SHOWN = 12
 
@@ -74,19 +73,29 @@ def summarise(records: Sequence[Record], national: Sequence[Row], simulated: boo
                 for r in records
             ],
         )
-    shown = [verdict for verdict in judged if verdict.target is not None]
-    if len(shown) > 2 * MOST_SHOWN:
-        shown = [v for v in shown if v.failed or v.domain == NATIONAL][: 2 * MOST_SHOWN]
-    if shown:
-        show_table(
-            ["Domain", "Variable", "Target", "Promised", "Hold-out", "Verdict"],
-            [
-                [v.domain, v.variable, *map(percent, (v.target, v.promised, v.holdout)), v.words]
-                for v in shown
-            ],
-        )
+    targeted = [verdict for verdict in judged if verdict.target is not None]
+    if shown := findings.closest(targeted)[: 2 * MOST_SHOWN]:
+        _show_verdicts(shown)
+    if len(shown) < len(targeted):
+        say(f"The report has {len(targeted) - len(shown)} more targets.")
     notes = findings.grouped_notes(records)
     for note in notes[:MOST_SHOWN]:
         say(f"Note: {note}", "yellow")
     if len(notes) > MOST_SHOWN:
         say(f"The report has {len(notes) - MOST_SHOWN} more notes.", "yellow")
+
+
+def _show_verdicts(shown: Sequence[Verdict]) -> None:
+    columns = {
+        "Domain": [verdict.domain for verdict in shown],
+        "Variable": [verdict.variable for verdict in shown],
+        "Target": [percent(verdict.target) for verdict in shown],
+        "Promised": [percent(verdict.promised) for verdict in shown],
+        "Hold-out": [percent(verdict.holdout) for verdict in shown],
+        "Verdict": [verdict.words for verdict in shown],
+    }
+    if set(columns["Domain"]) == {"all"}:
+        del columns["Domain"]
+    if not any(verdict.years for verdict in shown):
+        del columns["Hold-out"]
+    show_table(list(columns), zip(*columns.values(), strict=True), words=("Variable", "Verdict"))

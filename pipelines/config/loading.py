@@ -11,8 +11,8 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from pipelines.config.schema import Config
+from pipelines.config.text import config_text
 from pipelines.errors import InputError
-from pipelines.tables.decoding import decode_text
 
 SYNTAX_HINTS = {
     r"^\s*```": "Delete the code fence.",
@@ -28,10 +28,7 @@ SYNTAX_HINTS = {
 def load_config(path: Path | str) -> Config:
     """Read a config. Its paths are relative to its own folder."""
     path = Path(path)
-    # Text pasted from a web page or a word processor has no-break spaces around its keys.
-    text = re.sub(
-        r"(?m)^[^\"'\n]*", lambda start: start[0].replace("\u00a0", " "), decode_text(path)
-    )
+    text = config_text(path)
     try:
         data = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -20,6 +20,8 @@ DASK_SETTINGS = {
     "distributed.scheduler.allowed-failures": 5,
     # Until it has timed a kind of task Dask guesses half a second, and asks for too few jobs.
     "distributed.scheduler.unknown-task-duration": "10s",
+    # Steps are short, and a worker should not wait long for those in another's queue.
+    "distributed.scheduler.work-stealing-interval": "200ms",
     # Dask's watch over itself takes a twentieth of a core in each process at its usual rates.
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.interval": "2s",

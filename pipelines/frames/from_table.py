@@ -56,9 +56,10 @@ class TableSource:
         assert frame.table is not None
         self.table = table = _open(frame)
         self.files = tuple(files_under(frame.table))
-        _ids(table, frame)
-        domains = _domains(table, frame)
-        counts = Counter(domains.tolist())
+        with ThreadPoolExecutor(1) as pool:
+            labelled = pool.submit(_domains, table, frame)
+            _ids(table, frame)
+        counts = Counter((domains := labelled.result()).tolist())
         for name in frame.domains or ():
             if name not in counts:
                 raise InputError(

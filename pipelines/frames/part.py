@@ -63,7 +63,10 @@ class Part:
     def rows_of(self, unit_ids: Iterable[str]) -> np.ndarray:
         """Return the row of each of these units, or −1 for one that is not here."""
         own = self.arrow("unit_id").cast(pa.string()).combine_chunks()
-        return pc.index_in(pa.array(unit_ids, pa.string()), own).fill_null(-1).to_numpy()
+        wanted = pa.array(unit_ids, pa.string())
+        # The lookup table is made of the wanted ids, which are usually few.
+        rows = pc.indices_nonzero(pc.is_in(own, wanted)).cast(pa.int64())
+        return rows.take(pc.index_in(wanted, own.take(rows))).fill_null(-1).to_numpy()
 
     def numbers(self, name: str) -> Floats:
         """Return a column of numbers, all of which must be known."""

@@ -103,11 +103,7 @@ def render_index(
         records=records,
         stems=stems,
         headline=findings.headline(records, judged),
-        verdicts=[
-            v
-            for v in judged
-            if v.target is not None and (v.failed or v.domain == lead or len(judged) <= 30)
-        ],
+        verdicts=[verdict for verdict in judged if verdict.target is not None],
         missed={
             r["domain"]: [v for v in findings.verdicts(r["precision"]) if v.failed] for r in records
         },
@@ -152,6 +148,7 @@ def _templates() -> jinja2.Environment:
         "percent": findings.percent,
         "amount": findings.amount,
         "figure": _figure,
+        "closest": findings.closest,
     }
     return environment
 
@@ -179,7 +176,7 @@ def _by_year(rows: Sequence[Row]) -> dict[str, Any]:
     lines: dict[tuple[Any, ...], dict[str, Row]] = {}
     for row in sorted(rows, key=lambda row: (row["role"] != "design", row["year"] or 0)):
         lines.setdefault((row["year"], row["role"]), {})[row["variable"]] = row
-    return {"targets": targets, "lines": lines}
+    return {"targets": targets, "targeted": any(targets.values()), "lines": lines}
 
 
 def _stratum_means(

@@ -50,7 +50,7 @@ def write_results(
     appraisal, numbers = appraisals[domain], np.arange(len(strata)) + 1
     table: dict[str, Any] = {"stratum": numbers, "N": strata.sizes, "n": sizes, "n_real": real}
     table |= {"take_all": strata.take_all, "cost": strata.costs}
-    table["description"] = _descriptions(design)
+    table["description"] = _descriptions(brief, design)
     rows = pd.DataFrame(table).to_dict("records")
     for row, means, variances in zip(rows, strata.means, strata.variances, strict=True):
         row["means"] = dict(zip(strata.variables, means.tolist(), strict=True))
@@ -150,7 +150,7 @@ def stored_population(moments: Part) -> Population:
     return Population(names, means, variances, swings=swings)
 
 
-def _descriptions(design: Design) -> list[str]:
+def _descriptions(brief: Brief, design: Design) -> list[str]:
     """Describe each stratum by its method's limits, or by the variables that set it apart."""
     strata = design.strata
     if design.names:
@@ -160,12 +160,12 @@ def _descriptions(design: Design) -> list[str]:
         inner = [f"{low} to under {high}" for low, high in pairwise(limits)]
         words = [f"under {limits[0]}", *inner, f"{limits[-1]} or more"]
         return [*words, "take-all units"][: len(strata)]
-    overall = strata.totals / strata.sizes.sum()
+    # Without a model a variable has a column for each year, and those are taken together.
+    means = {n: strata.select(brief.columns(n)).means.mean(axis=1) for n in brief.variables}
+    overall = {name: np.average(own, weights=strata.sizes) for name, own in means.items()}
     descriptions = []
-    for means, census in zip(strata.means, strata.take_all, strict=True):
-        ratios = {
-            n: m / o for n, m, o in zip(strata.variables, means, overall, strict=True) if o > 0
-        }
+    for row, census in enumerate(strata.take_all):
+        ratios = {name: means[name][row] / mean for name, mean in overall.items() if mean > 0}
         ranked = sorted(ratios, key=ratios.__getitem__)
         rich = [name for name in reversed(ranked) if ratios[name] >= 1.3][:3]
         poor = [name for name in ranked if ratios[name] <= 0.6][:3]

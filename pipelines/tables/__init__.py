@@ -3,10 +3,9 @@
 A file gives the result of its clean twin, or an `InputError` that names the place and the cure.
 """
 
-from pipelines.tables.decoding import decode_text
 from pipelines.tables.long_layout import widen
 from pipelines.tables.opening import open_table
 from pipelines.tables.table import Table
 from pipelines.tables.writing import read_written_csv, write_csv
 
-__all__ = ["Table", "decode_text", "open_table", "read_written_csv", "widen", "write_csv"]
+__all__ = ["Table", "open_table", "read_written_csv", "widen", "write_csv"]

@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from pipelines.errors import InputError
-from pipelines.tables import limits
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 BYTE_ORDER_MARKS = {
@@ -21,19 +20,6 @@ ENCODING_CURE = (
     "Set `encoding` to the file's code page (such as cp1252 for Western Europe and the Americas), "
     "or save the file as UTF-8."
 )
-
-
-def decode_text(path: Path | str) -> str:
-    """Read a small text file in UTF-8, with or without a byte-order mark, or in UTF-16.
-
-    Every line end becomes a line feed.
-    """
-    path = Path(path)
-    with reading(path):
-        limits.check_bytes(path, path.stat().st_size, limits.CONFIG_BYTES, "Is it the right file?")
-        data = path.read_bytes()
-    text = decode(path, data, marked_encoding(data) or "utf-8", "Save the file as UTF-8.")
-    return re.sub(r"\r\n?", "\n", text)
 
 
 def marked_encoding(data: bytes) -> str | None:

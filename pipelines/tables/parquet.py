@@ -65,7 +65,10 @@ class _Part:
     def read(self, header: str) -> pa.ChunkedArray | pa.Array:
         if header in self.keys:
             return pa.repeat(pa.scalar(self.keys[header], TEXT), self.footer.num_rows)
-        with parsing(self.file, "Parquet"), pq.ParquetFile(self.file) as reader:
+        with (
+            parsing(self.file, "Parquet"),
+            pq.ParquetFile(self.file, metadata=self.footer) as reader,
+        ):
             column = reader.read([header], use_threads=False)[header]
         return (
             column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column

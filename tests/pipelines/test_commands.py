@@ -201,13 +201,13 @@ def test_fetch_passes_on_states_years_and_addresses(areaframe, monkeypatch, tmp_
 
 
 def test_every_help_has_an_example_and_needs_no_heavy_import():
-    names = [command.callback.__name__ for command in app.registered_commands]
+    names = list(app.commands)
     script = f"""
 import sys
 from pipelines.cli import app
 for name in {names}:
     app([name, "--help"], standalone_mode=False)
-assert not {{"numpy", "pandas", "numba", "dask"}} & set(sys.modules)
+assert not {{"numpy", "pandas", "numba", "dask", "pydantic"}} & set(sys.modules)
 """
     out = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True

@@ -7,6 +7,7 @@ import pytest
 
 from pipelines.config import Config, load_config
 from pipelines.config.schema import Stratifier
+from pipelines.errors import InputError
 from stratify.methods import METHODS, settings_of
 from tests.pipelines.support import frame_table, write_config
 
@@ -96,13 +97,28 @@ def test_a_wrong_line(areaframe, tmp_path, line, message):
     assert message in refusal(areaframe, tmp_path / "survey.toml")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
 def test_a_config_saved_by_notepad(tmp_path, encoding):
     path = write_config(tmp_path, title="Zürich")
     clean = load_config(path)
     text = path.read_text(encoding="utf-8").replace("seed = 1", "seed\u00a0=\u00a01")
     path.write_bytes(text.replace("\n", "\r\n").encode(encoding))
     assert load_config(path) == clean
+
+
+def test_a_code_page_is_never_guessed_in_silence(tmp_path, capsys):
+    path = write_config(tmp_path, title="No. #1")
+    clean, text = load_config(path), path.read_text(encoding="utf-8")
+    path.write_bytes(text.replace("seed = 1", "seed = 1  # зерно").encode("cp1251"))
+    assert load_config(path) == clean and not capsys.readouterr().err
+    path.write_bytes(text.replace("No.", "Doña").encode("cp1252"))
+    assert load_config(path).title == "Doña #1"
+    assert 'Windows-1252: title = "Doña #1"' in capsys.readouterr().err
+    path.write_bytes(("# a\n" + text.replace("No.", "Зерно")).encode("cp1251"))
+    with pytest.raises(InputError, match=r"line \d+: the byte 0xC7.*Save the file as UTF-8"):
+        load_config(path)
+    with pytest.raises(InputError, match="does not exist"):
+        load_config(tmp_path / "absent.toml")
 
 
 def test_init_writes_a_valid_config_and_keeps_an_existing_one(areaframe, tmp_path):

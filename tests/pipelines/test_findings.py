@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipelines.findings import headline, verdicts
+from pipelines.findings import closest, headline, verdicts
 from tests.pipelines.support import read
 
 RECORD = {"n": 8, "units": 99, "method": "anneal", "strata": [1, 2], "needed": None}
@@ -40,6 +40,27 @@ def test_the_two_kinds_of_miss_are_told_apart():
         "MISSED by the design: 1 of 2 targets, for cattle.",
         "MISSED on average over the hold-out years: 1 of 1 targets, for corn.",
     ]
+
+
+def test_a_long_list_keeps_the_nation_every_miss_and_each_variables_nearest():
+    cvs = {"national": 0.01, "A": 0.2, "B": 0.11} | {f"D{k}": k / 100 for k in range(1, 9)}
+    rows = [
+        {"domain": domain, "variable": name, "target": 0.1, "cv": cv * scale}
+        | {"year": None, "role": "design"}
+        for domain, cv in cvs.items()
+        for name, scale in (("corn", 1), ("hay", 0.1))
+    ]
+    assert [(v.domain, v.variable) for v in closest(verdicts(rows))] == [
+        *(("national", "corn"), ("national", "hay")),
+        *(("A", "corn"), ("A", "hay"), ("B", "corn")),
+    ]
+    assert closest(verdicts(rows[:8])) == verdicts(rows[:8])
+
+
+def test_strata_are_described_by_crop_and_not_by_year(run):
+    strata = read(run() / "strata.csv").query("domain == '07'")
+    assert "little" in strata["description"].iloc[0] and "much" in strata["description"].iloc[-1]
+    assert not strata["description"].str.contains(r"\d").any()
 
 
 def test_design_effects_are_against_a_simple_sample_of_the_same_units(run):

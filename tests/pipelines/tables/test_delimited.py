@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pipelines.config import load_config
 from pipelines.errors import InputError
-from pipelines.tables import decode_text, limits, open_table
+from pipelines.tables import limits, open_table
 from pipelines.tables.splitting import split_any, split_regular
 
 CLEAN = "id,state,corn_2015\n001,NA,1234.5\n002,Doña,0\n003,IA,7\n"
@@ -166,24 +167,8 @@ def test_the_fast_parser_takes_only_what_the_strict_one_reads_alike(text):
 def test_limits(saved, tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(limits.FILE_BYTES + 1)
-    for read in (open_table, decode_text):
+    for read in (open_table, load_config):
         with pytest.raises(InputError, match="above the limit"):
             read(tmp_path / "huge.csv")
     with pytest.raises(InputError, match="20,001 columns, above the limit"):
         saved("a," * 20_000 + "a\n" + "1," * 20_000 + "1\n")
-
-
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
-def test_a_config_from_notepad(tmp_path, encoding):
-    path = tmp_path / "config.toml"
-    path.write_bytes('# Doña\r\nname = "a"\r\n'.encode(encoding))
-    assert decode_text(path) == '# Doña\nname = "a"\n'
-
-
-def test_a_config_that_cannot_be_read(tmp_path):
-    path = tmp_path / "config.toml"
-    with pytest.raises(InputError, match="does not exist"):
-        decode_text(path)
-    path.write_bytes("seed = 1\n# Doña\n".encode("cp1252"))
-    with pytest.raises(InputError, match=r"line 2.*Save the file as UTF-8"):
-        decode_text(path)
