@@ -117,8 +117,13 @@ def closest(judged: Sequence[Verdict]) -> list[Verdict]:
     return [v for v in judged if v.domain == NATIONAL or v.failed or nearest[v.variable] is v]
 
 
-def headline(records: Sequence[Record], judged: Sequence[Verdict]) -> list[str]:
-    """Answer a manager's three questions: how many, how many fewer, and did it hold."""
+def headline(
+    records: Sequence[Record], judged: Sequence[Verdict], is_share: bool = False
+) -> list[str]:
+    """Answer a manager's three questions: how many, how many fewer, and did it hold.
+
+    `is_share` marks one domain's part of a national allocation.
+    """
     n, units = (sum(record[key] for record in records) for key in ("n", "units"))
     groups = "planned domains" if records[0]["method"] == "multiway" else "strata"
     count = sum(len(record["strata"]) for record in records)
@@ -130,7 +135,7 @@ def headline(records: Sequence[Record], judged: Sequence[Verdict]) -> list[str]:
         )
         lines.append(
             f"That is {'no fewer' if n == theirs else difference} than the {theirs:,} needed with "
-            f"{name} for the same precision."
+            f"{name} for the same {'national ' * is_share}precision."
         )
     lines.extend(_targets_sentences([verdict for verdict in judged if verdict.target is not None]))
     needed = known_sum(record["needed"] for record in records)

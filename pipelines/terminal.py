@@ -23,7 +23,12 @@ def show_table(
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for index, header in enumerate(headers):
         numeric = index and header not in words
-        table.add_column(printable(header), justify="right" if numeric else "left", overflow="fold")
+        table.add_column(
+            printable(header),
+            justify="right" if numeric else "left",
+            overflow="fold",
+            no_wrap=not index,
+        )
     for row in rows:
         table.add_row(*map(printable, row))
     results.print(table)

@@ -20,7 +20,7 @@ ROLES: dict[str, Style] = {
     "holdout": {"color": ORANGE, "marker": "s", "label": "hold-out years"},
 }
 TARGET: Style = {"color": BLACK, "linestyle": "--", "linewidth": 1, "label": "target"}
-FORECAST: Style = {"color": GREEN, "linewidth": 2.5, "label": "forecast"}
+FORECAST: Style = {"color": GREEN, "linewidth": 2.5, "zorder": 1.5, "label": "forecast"}
 BASELINE: Style = {
     "color": GREY,
     "marker": "x",
@@ -30,7 +30,7 @@ BASELINE: Style = {
 
 
 def panels(
-    count: int, height: float = 2.3, below: float = 0.75, left: float = 0.08
+    count: int, height: float = 2.4, below: float = 0.85, left: float = 0.08
 ) -> tuple[Figure, list[Axes]]:
     """Return a figure with up to three panels a row, and `below` inches for a legend."""
     columns = 2 if count == 4 else min(count, 3)
@@ -38,7 +38,7 @@ def panels(
     tall = rows * height + below
     figure = Figure(figsize=(WIDTH, tall))
     margins = {"left": left, "right": 0.98, "top": 1 - 0.3 / tall, "bottom": below / tall}
-    grid = figure.add_gridspec(rows, columns, wspace=0.25, hspace=0.45, **margins)
+    grid = figure.add_gridspec(rows, columns, wspace=0.25, hspace=0.55, **margins)
     return figure, [figure.add_subplot(grid[divmod(index, columns)]) for index in range(count)]
 
 
@@ -84,7 +84,7 @@ def cv_by_year(rows: Sequence[Row]) -> tuple[Figure, str]:
         if target := own[0]["target"]:
             panel.plot([first, last], [100 * target] * 2, **TARGET)
             used["target"] = TARGET
-        panel.set(title=label(variable), ylabel="CV (%)", xlim=(first, last))
+        panel.set(title=label(variable), xlabel="Year", ylabel="CV (%)", xlim=(first, last))
         panel.set_ylim(0, 1.08 * panel.get_ylim()[1])
         panel.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
         panel.yaxis.set_major_locator(MaxNLocator(4))
@@ -127,7 +127,7 @@ def search_charts(
     curve: Sequence[Sequence[float]],
     chosen: tuple[int, float],
     trace: Sequence[Sequence[float]],
-    goal: str,
+    trace_axes: tuple[str, str],
 ) -> tuple[Figure, str]:
     """Draw the sample against the number of strata, and the search's progress, or one of them."""
     figure, axes = panels(bool(curve) + bool(trace), 2.6, 0.5)
@@ -148,7 +148,8 @@ def search_charts(
     if trace:
         panel = axes[-1]
         panel.step(*zip(*trace, strict=True), where="post", color=BLUE)
-        panel.set(title="Progress of the best search", xlabel="Moves tried", ylabel=goal)
+        panel.set(title="Progress of the search", xlabel=trace_axes[0], ylabel=trace_axes[1])
+        panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         panel.xaxis.set_major_formatter(EngFormatter())
         panel.ticklabel_format(axis="y", useOffset=False)
         words.append(f"The search's objective fell from {trace[0][1]:.4g} to {trace[-1][1]:.4g}.")

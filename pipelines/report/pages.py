@@ -1,6 +1,7 @@
 """A run's pages, made from its records alone."""
 
 import json
+import math
 import shlex
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -9,6 +10,7 @@ from typing import Any
 
 import jinja2
 import numpy as np
+import pandas as pd
 
 from pipelines import findings
 from pipelines.engine.folder import read_json
@@ -61,20 +63,19 @@ def render_page(
             or record["method"] == "lisic"
         )
         goal = "Norm of the CVs, with penalties" if fixed else "Cost, with any priced variances"
-        images["search"] = charts.search_charts(
-            curve, (len(record["strata"]), record["n_real"]), trace, goal
-        )
+        axes = ("Round", "Expected cost") if multiway else ("Moves tried", goal)
+        chosen = len(record["strata"]), record["n_real"]
+        images["search"] = charts.search_charts(curve, chosen, trace, axes)
+    means = _stratum_means(frame, labels, record, config["years"]["design"])
     return render(
         "domain.html",
         provenance,
         record=record,
-        headline=findings.headline([record], judged),
+        headline=findings.headline([record], judged, is_share=bool(config["national_targets"])),
         verdicts=judged,
         images=images,
         colours=maps.stratum_colours(len(record["strata"])),
-        means=None
-        if labels is None
-        else _stratum_means(frame, labels, record, config["years"]["design"]),
+        means={name: _column(values) for name, values in means.items()},
         by_year=_by_year([row for row in rows if row["domain"] == record["domain"]]),
         simulated=_simulated(record),
         backtests=[row for test in record.get("backtests", []) for row in test],
@@ -160,6 +161,13 @@ def _figure(value: float | None) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}" if abs(value) >= 1e-3 else "0"
 
 
+def _column(values: Sequence[float]) -> list[str]:
+    """Write numbers with the same decimals, enough to give the largest four digits."""
+    largest = max(map(abs, values))
+    decimals = min(max(3 - math.floor(math.log10(largest)), 0), 6) if largest else 0
+    return [findings.amount(value, decimals) for value in values]
+
+
 def _precision_chart(rows: Sequence[Row], judged: Sequence[Verdict]) -> Any:
     if not rows:
         return None
@@ -180,9 +188,11 @@ def _by_year(rows: Sequence[Row]) -> dict[str, Any]:
 
 
 def _stratum_means(
-    frame: Part, labels: np.ndarray, record: Record, years: list[int]
+    frame: Part, labels: np.ndarray | None, record: Record, years: list[int]
 ) -> dict[str, Any]:
     """Return the stratum means: over the design years if the frame has them, else modelled."""
+    if labels is None:
+        return pd.DataFrame([row["means"] for row in record["strata"]]).to_dict("list")
     names = ["acres"] * ("acres" in frame.columns) + [
         row["variable"] for row in record["precision"]
     ]

@@ -94,6 +94,7 @@ def write_results(
         ),
         "probabilities.csv": pd.DataFrame(ids),
     }
+    means = _planned_means(brief, fit, planned, design)
     crossed = _crossed(brief, frame, fit.population, labels)
     record = {
         "n": len(sample.units),
@@ -101,9 +102,10 @@ def write_results(
         "cost": design.cost,
         "needed": None,
         "baseline": {"name": "strata for every crossed cell", "n": crossed, "needed": None},
-        "strata": pd.DataFrame(by_planned).to_dict("records"),
+        "strata": pd.DataFrame(by_planned | {"means": means}).to_dict("records"),
         "precision": _precision(brief, frame, scope, fit, design),
-        "targets": [],
+        "targets": _binding_targets(brief, fit, design),
+        "trace": design.trace,
         "simulation": simulation,
         "notes": design.notes,
     }
@@ -134,6 +136,34 @@ def _precision(
     }
     columns = [fit.population.variables.index(name) for name in modelled]
     return rows + _rows(brief, design.estimation_domains, modelled, cv=design.cv[:, columns])
+
+
+def _planned_means(
+    brief: Brief, fit: Fit, planned: dict[str, np.ndarray], design: MultiwayDesign
+) -> list[dict[str, float]]:
+    """Return each planned domain's anticipated mean of each variable, over its years."""
+    units = pd.DataFrame(fit.population.means, columns=list(fit.population.variables))
+    by_unit = pd.DataFrame({n: units[list(brief.columns(n))].mean(axis=1) for n in brief.variables})
+    means = {
+        f"{column}={label}": row.to_dict()
+        for column, labels in planned.items()
+        for label, row in by_unit.groupby(labels).mean().iterrows()
+    }
+    return [means[name] for name in design.planned_domains]
+
+
+def _binding_targets(brief: Brief, fit: Fit, design: MultiwayDesign) -> list[dict[str, Any]]:
+    """List the binding targets, dearest first. Savings assume that cost goes as 1/variance."""
+    targets = brief.by_column(brief.targets)
+    savings = design.multipliers / fit.population.costs.mean() * (1 - 1.1**-2)
+    cells = {name: (name, None, "design") for name in fit.population.variables}
+    rows = _rows(brief, design.estimation_domains, cells, cv=design.cv, saving=savings)
+    return [
+        {key: row[key] for key in ("domain", "variable", "cv", "saving")}
+        | {"target": targets[row["variable"]], "binding": True}
+        for row in sorted(rows, key=lambda row: -row["saving"])
+        if row["saving"] > 0
+    ]
 
 
 def _rows(

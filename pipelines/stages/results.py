@@ -21,6 +21,7 @@ from pipelines.stages.evaluation import Appraisal, Observed, Scope, precision_ro
 from pipelines.stages.sampling import sample_tables
 from pipelines.tables import write_csv
 from stratify import Population
+from stratify.arrays import Floats
 from stratify.designing import Design
 from stratify.models.fit import Fit
 from stratify.precision import NATIONAL
@@ -50,7 +51,7 @@ def write_results(
     appraisal, numbers = appraisals[domain], np.arange(len(strata)) + 1
     table: dict[str, Any] = {"stratum": numbers, "N": strata.sizes, "n": sizes, "n_real": real}
     table |= {"take_all": strata.take_all, "cost": strata.costs}
-    table["description"] = _descriptions(brief, design)
+    table["description"] = _descriptions(brief, design, ours)
     rows = pd.DataFrame(table).to_dict("records")
     for row, means, variances in zip(rows, strata.means, strata.variances, strict=True):
         row["means"] = dict(zip(strata.variables, means.tolist(), strict=True))
@@ -150,7 +151,7 @@ def stored_population(moments: Part) -> Population:
     return Population(names, means, variances, swings=swings)
 
 
-def _descriptions(brief: Brief, design: Design) -> list[str]:
+def _descriptions(brief: Brief, design: Design, observed: Observed) -> list[str]:
     """Describe each stratum by its method's limits, or by the variables that set it apart."""
     strata = design.strata
     if design.names:
@@ -160,8 +161,7 @@ def _descriptions(brief: Brief, design: Design) -> list[str]:
         inner = [f"{low} to under {high}" for low, high in pairwise(limits)]
         words = [f"under {limits[0]}", *inner, f"{limits[-1]} or more"]
         return [*words, "take-all units"][: len(strata)]
-    # Without a model a variable has a column for each year, and those are taken together.
-    means = {n: strata.select(brief.columns(n)).means.mean(axis=1) for n in brief.variables}
+    means = {name: _usual_means(name, observed) for name in brief.variables}
     overall = {name: np.average(own, weights=strata.sizes) for name, own in means.items()}
     descriptions = []
     for row, census in enumerate(strata.take_all):
@@ -177,6 +177,14 @@ def _descriptions(brief: Brief, design: Design) -> list[str]:
         ]
         descriptions.append("; ".join(words) or "near the average")
     return descriptions
+
+
+def _usual_means(variable: str, observed: Observed) -> Floats:
+    """Return the stratum means that the report shows: of the design years, or else modelled."""
+    cells = observed.cells.items()
+    columns = [column for column, (name, _, role) in cells if (name, role) == (variable, "design")]
+    strata = observed.actual.select(columns) if columns else observed.anticipated.select([variable])
+    return strata.means.mean(axis=1)
 
 
 def _coverage(frame: Part, scope: Scope) -> list[dict[str, Any]]:

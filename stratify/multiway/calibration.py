@@ -34,7 +34,7 @@ def calibrate(requirements: Requirements, optimal: Floats) -> tuple[Floats, Ints
         rounded = replace(requirements, least_sizes=sizes.astype(float))
         arrived = partial(_meets_exactly, rounded)
         raked = _rake(rounded, probabilities)
-        probabilities, _ = descend(rounded, raked, costs, size_price, arrived)
+        probabilities = descend(rounded, raked, costs, size_price, arrived).probabilities
         if arrived(probabilities):
             return probabilities, sizes
 

@@ -7,6 +7,7 @@ problem overstates each variance, and its solution meets the targets.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -101,14 +102,23 @@ class Requirements:
         )
 
 
+class Descent(NamedTuple):
+    """Where a descent ended, the (T,) targets' last multipliers, and the cost after each round."""
+
+    probabilities: Floats
+    settled: bool
+    multipliers: Floats
+    costs: list[float]
+
+
 def descend(
     requirements: Requirements,
     start: Floats,
     costs: Floats,
     size_price: float = 0.0,
     suffices: Callable[[Floats], bool] = lambda _: False,
-) -> tuple[Floats, bool]:
-    """Return cheap probabilities that meet the requirements, and whether they had settled.
+) -> Descent:
+    """Find cheap probabilities that meet the requirements.
 
     `size_price` is a guess at the multipliers of the least sizes. The descent ends early at
     probabilities for which `suffices` is true.
@@ -118,9 +128,14 @@ def descend(
     multipliers = guess = np.repeat([0, size_price], lengths)
     streak = 0
     setbacks: list[Floats] = []
+    trace: list[float] = []
+
+    def ending(probabilities: Floats, settled: bool) -> Descent:
+        return Descent(probabilities, settled, multipliers[: lengths[0]], trace)
+
     for _ in range(MAX_ROUNDS):
         if suffices(current):
-            return current, True
+            return ending(current, True)
         lower = requirements.lower(current)
         # Plain rounds creep along a narrow valley, so each looks ahead as Nesterov's method does.
         momentum = max(streak - 1, 0) / (streak + 2)
@@ -139,9 +154,10 @@ def descend(
             multipliers, streak = guess, 0
         else:
             previous, current, multipliers = current, solution.probabilities, solution.multipliers
+            trace.append(float(costs @ current))
             settled = abs(1 - (costs @ current) / (costs @ previous)) < SETTLED
             # The leverages were held fixed too, so a target can be missed until they settle.
             if settled and not momentum and requirements.are_met(current):
-                return current, True
+                return ending(current, True)
             streak = 0 if settled else streak + 1
-    return min([requirements.lifted(current), *setbacks], key=costs.dot), False
+    return ending(min([requirements.lifted(current), *setbacks], key=costs.dot), False)

@@ -31,6 +31,9 @@ class MultiwayDesign:
         estimation_domains: (D,) names; "all" is the whole population.
         cv: (D, J) approximate CVs at `probabilities`; NaN where a total is 0.
         cost: The expected cost of a sample.
+        multipliers: (D, J) a target's variance raised by the small share e saves this times e of
+            the optimum's cost. It is 0 where a target does not bind.
+        trace: (rounds, 2) the number of each round of the search, and the cost after it.
         notes: What a reader of the design should know.
     """
 
@@ -43,6 +46,8 @@ class MultiwayDesign:
     estimation_domains: tuple[str, ...]
     cv: Floats
     cost: float
+    multipliers: Floats
+    trace: Floats
     notes: tuple[str, ...]
 
     @property
@@ -94,7 +99,8 @@ def design_multiway(
         floor=floor,
     )
     costs = population.costs / population.costs.mean()
-    optimal, settled = descend(requirements, np.full(len(population), float(start)), costs)
+    descent = descend(requirements, np.full(len(population), float(start)), costs)
+    optimal, unit_cost = descent.probabilities, population.costs.mean()
     probabilities, sizes = calibrate(requirements, optimal)
 
     names = totals.estimation.names
@@ -114,7 +120,7 @@ def design_multiway(
         )
     if (added := probabilities.sum() - optimal.sum()) > len(sizes):
         notes.append(f"Whole domain sizes took {added:.0f} more units, over one for each domain.")
-    if not settled:
+    if not descent.settled:
         notes.append(
             "The search stopped early: the targets are met, but perhaps not at least cost."
         )
@@ -128,6 +134,8 @@ def design_multiway(
         estimation_domains=names,
         cv=totals.cv(probabilities),
         cost=float(population.costs @ probabilities),
+        multipliers=unit_cost * descent.multipliers.reshape(totals.shape),
+        trace=np.column_stack([np.arange(len(descent.costs)) + 1, descent.costs]) * [1, unit_cost],
         notes=tuple(notes),
     )
 

@@ -142,6 +142,12 @@ def test_multiway_samples_have_the_planned_sizes(example, areaframe, shared, tmp
     precision = read(folder / "precision.csv")
     assert set(precision["domain"]) == {"all", *planned}
     assert (precision["cv"] <= 0.1 * (1 + 1e-9)).all()
+    record = json.loads((folder / "details" / "all.json").read_text())
+    assert record["strata"][0]["means"]["Airbat"] == pytest.approx(
+        swiss.query("REG == 1")["Airbat"].mean()
+    )
+    # Every target 10% looser would save at most the share 1 − 1/1.21 of the sample.
+    assert 0.5 < sum(row["saving"] for row in record["targets"]) / (0.174 * record["n_real"]) < 1
 
 
 @pytest.mark.parametrize(

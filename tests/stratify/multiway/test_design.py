@@ -126,3 +126,18 @@ def test_bad_input_is_named(options, message):
 def test_the_benchmark_runs_small(capsys):
     benchmark.main(["--units", "500", "--domains", "6", "--variables", "2", "--draws", "5"])
     assert "simulated over expected" in capsys.readouterr().out
+
+
+def test_multipliers_foretell_what_a_looser_target_saves():
+    rng = np.random.default_rng(0)
+    planned = {"a": rng.integers(3, size=600), "b": rng.integers(2, size=600)}
+    means, costs = rng.lognormal(size=(600, 1)), rng.uniform(2, 6, 600)
+    population = Population("y", means, 0.3 * means**2, costs)
+    design = design_multiway(population, planned, 0.08)
+    cost = costs @ design.optimal_probabilities
+    assert design.trace[-1, 1] == pytest.approx(cost) and design.trace[0, 1] > cost
+    assert design.multipliers.min() == 0 < design.multipliers.max()
+    for domain, (multiplier,) in enumerate(design.multipliers):
+        targets = np.where(np.arange(6) == domain, 0.08 * 1.01**0.5, 0.08)[:, None]
+        saved = cost - costs @ design_multiway(population, planned, targets).optimal_probabilities
+        assert saved == pytest.approx(0.01 * multiplier, rel=0.05, abs=2e-5 * cost)
