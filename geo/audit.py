@@ -9,8 +9,10 @@ import geopandas
 import numpy as np
 import pyproj
 import rasterio
+import rasterio.shutil
 import shapely
-from rasterio.io import DatasetReader
+from rasterio.enums import ColorInterp
+from rasterio.io import DatasetReader, MemoryFile
 from rasterio.transform import Affine
 from rasterio.vrt import WarpedVRT
 from rasterio.windows import Window
@@ -146,8 +148,19 @@ class _Recounter(ExitStack):
 
     def _open(self, raster: Raster) -> DatasetReader:
         if raster.path not in self._datasets:
-            self._datasets[raster.path] = self.enter_context(open_raster(raster.path))
+            dataset = self.enter_context(open_raster(raster.path))
+            if dataset.count > 2 and ColorInterp.alpha in dataset.colorinterp:
+                dataset = self._without_alpha(dataset)
+            self._datasets[raster.path] = dataset
         return self._datasets[raster.path]
+
+    def _without_alpha(self, stack: DatasetReader) -> DatasetReader:
+        """Return a view of a stack in which GDAL takes no year for a mask of the others."""
+        view = self.enter_context(MemoryFile(ext=".vrt")).name
+        rasterio.shutil.copy(stack, view, driver="VRT")
+        with rasterio.open(view, "r+") as bands:
+            bands.colorinterp = [ColorInterp.gray] * stack.count
+        return self.enter_context(open_raster(view))
 
     def _read(self, raster: Raster, grid: DatasetReader, window: Window) -> np.ndarray:
         """Read a raster on a window of another's pixel grid."""

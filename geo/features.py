@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 
 from geo.arrays import Bounds, Floats, Shapes, Texts
-from geo.crs import move_shapes
+from geo.crs import metres_per_unit, move_shapes
 from geo.errors import GeoError, some
 from geo.layers import Layer, open_layer
 from geo.polygons import repair, unite_groups
@@ -17,6 +17,7 @@ from geo.source import UnitSource
 WHOLE = "all"  # The domain when there is no domain column.
 
 _BENDING_STEP = 2500.0  # metres; longer than a section's side, so shared edges stay identical
+_FARTHEST = 1e8  # metres from the origin; no place on Earth is so far, whatever the false easting
 _SECTION_ID, _TOWNSHIP, _DUPLICATE, _KIND = "FRSTDIVID", "PLSSID", "FRSTDIVDUP", "FRSTDIVTYP"
 _STATE = "state"  # Not a column of CadNSDI, but the start of its ids.
 
@@ -44,6 +45,13 @@ class Features:
     def survey(self) -> tuple[pd.DataFrame, Floats, list[str]]:
         """Check the whole layer; return the rows' `unit_id` and `domain`, bounds, and notes."""
         table, boxes = self.layer.read_boxes(self._columns())
+        far = np.abs(boxes) > _FARTHEST / metres_per_unit(self.layer.crs)
+        if (astray := far.any(axis=1) & (boxes[:, 0] <= boxes[:, 2])).any():
+            raise GeoError(
+                f"The coordinates in {self.layer.file} do not fit the CRS that it states, in "
+                f"features {some(table.index[astray])}. Mend their stray vertices, or assign the "
+                "CRS that they are really in."
+            )
         present = np.isfinite(boxes).all(axis=1)
         usable = present & self._wanted(table)
         if not usable.any():

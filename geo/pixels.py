@@ -39,6 +39,11 @@ def open_raster(path: str, pixels_only: bool = False) -> Iterator[DatasetReader]
         yield dataset
 
 
+def has_false_alpha(dataset: DatasetReader) -> bool:
+    """Tell whether a stack's last year masks the others. GDAL saves any four bands as RGBA."""
+    return dataset.count > 2 and MaskFlags.alpha in dataset.mask_flag_enums[0]
+
+
 def read_codes(
     dataset: DatasetReader, band: int, slices: tuple[slice, slice], spare: Codes | None = None
 ) -> Codes:
@@ -50,7 +55,9 @@ def read_codes(
     window = rasterio.windows.Window.from_slices(*slices)
     try:
         values = dataset.read(band, window=window, out=out)
-        if MaskFlags.per_dataset in dataset.mask_flag_enums[band - 1]:
+        if MaskFlags.per_dataset in dataset.mask_flag_enums[band - 1] and not has_false_alpha(
+            dataset
+        ):
             values[dataset.read_masks(band, window=window) == 0] = BACKGROUND
     except RasterioError as error:
         raise GeoError(

@@ -99,7 +99,9 @@ def _inside_boundary(
         taken = set(sections.rows["unit_id"].tolist())
         while any(clashes := [name in taken for name in cells.rows["unit_id"].tolist()]):
             cells.rows.loc[clashes, "unit_id"] += "+"
-        if gaps.area > _NOTABLE:
+        if not len(sections.shapes):
+            notes.append(f"{features.layer.file.name} has no unit here, so grid cells are used.")
+        elif gaps.area > _NOTABLE:
             notes.append(
                 f"No unit of {features.layer.file.name} covers {gaps.area / ACRE:,.1f} acres "
                 f"({gaps.area / region.area:.1%} of the land); grid cells fill them."
@@ -212,7 +214,7 @@ def _without_slivers(units: _Units, least: float, notes: list[str], only_pieces:
     areas = shapely.area(units.shapes)
     is_sliver = (areas < least) & (units.is_piece | (not only_pieces))
     shapes, merged = merge_slivers(units.shapes, is_sliver)
-    ids, size = units.rows["unit_id"], f"under {round(least / ACRE, 2):g} acres"
+    ids, size = units.rows["unit_id"], f"under {least / ACRE:.3g} acres"
     if merged.any():
         notes.append(
             f"Slivers {size} were merged into neighbours, {areas[merged].sum() / ACRE:,.1f} acres "

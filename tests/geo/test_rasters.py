@@ -148,6 +148,21 @@ def test_one_band_per_year(shop):
         shop.frame("bare.tif", [2020, 2021], grid=GRID)
 
 
+def test_the_fourth_year_of_a_stack_is_no_alpha_band(shop):
+    years = [2018, 2019, 2020, 2021]
+    stack = np.stack([shop.codes(seed=year) for year in years])
+    stack[3, :, 40:] = 0
+    path = shop.raster("four.tif", stack, descriptions=map(str, years))
+    with rasterio.open(path) as written:
+        assert written.colorinterp[3].name == "alpha"
+    table = shop.frame(path, years, grid=GRID)
+    for year, band in zip(years, stack, strict=True):
+        assert shop.pixels(table[f"corn_{year}"].sum()) == (band == 1).sum()
+    assert "Coverage differs in 2021" in table.attrs["notes"]
+    rasters = geo.find_rasters(str(path), years)
+    assert geo.audit_frame(table, rasters, np.random.default_rng(0), units=99)["agrees"]
+
+
 @pytest.mark.parametrize("bare", [True, False])
 def test_resolution_and_extent_change_between_years(shop, bare):
     for year, pixel, left in [(2007, 56, -7.3), (2020, 30, 0), (2024, 10, -3)]:
