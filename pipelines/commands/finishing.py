@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pipelines import findings, outputs, sampling_strata
 from pipelines.engine.folder import Writer, read_json
 from pipelines.engine.job import Job
+from pipelines.engine.provenance import file_hash
 from pipelines.findings import Record, Row, Verdict, amount, percent
 from pipelines.frames.part import PART
 from pipelines.plan import Plan, file_stems
@@ -51,6 +52,9 @@ def finish(job: Job, wiring: Wiring, results: PerDomain) -> None:
     index = render_index(records, national, stems, job.provenance | {"failed": job.failed})
     job.publish(files | {outputs.INDEX: outputs.text_of(index)}, domains=stems)
     summarise(records, national, config.simulated)
+    earlier = job.folder.previous.get("outputs", {}).get("sample.csv")
+    if earlier and earlier != file_hash(job.folder.path / "sample.csv"):
+        say("Note: this sample differs from the folder's earlier one, and replaces it.", "yellow")
     say(f"Report: {job.folder.path / outputs.INDEX}")
 
 

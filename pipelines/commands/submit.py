@@ -1,5 +1,7 @@
 """`areaframe submit`: the driver itself runs as a batch job, and submits the workers."""
 
+import math
+import re
 import shlex
 import subprocess
 import sys
@@ -48,6 +50,15 @@ def submit_run(path: Path, out: Path, dry_run: bool) -> None:
 def driver_script(cluster: Cluster, logs: Path, command: list[str]) -> str:
     """Return the driver's job script."""
     sizes = {"cores": 1, "memory": cluster.driver_memory, "walltime": cluster.driver_walltime}
+    if cluster.resource_spec:
+        from dask.utils import parse_bytes
+
+        # The workers' request stands in place of `memory`, so the driver's amount goes into it.
+        megabytes = math.ceil(parse_bytes(cluster.driver_memory) / 2**20)
+        amount = f"{megabytes}{'M' if cluster.kind == 'sge' else 'mb'}"
+        sizes["resource_spec"] = re.sub(
+            r"(mem\w*=)[^,:]+", rf"\g<1>{amount}", cluster.resource_spec
+        )
     options = job_options(cluster.model_copy(update=sizes), logs) | {"job_name": "areaframe"}
     job = job_class(cluster.kind, "Job")(**options)
     lines = [

@@ -5,11 +5,12 @@ import shutil
 import socket
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pipelines.config.cluster import Cluster, seconds_in
+from pipelines.engine.keeper import Keeper, watched
 from pipelines.errors import InputError
 from pipelines.terminal import messages, say
 
@@ -86,8 +87,8 @@ def _quoted(path: str) -> str:
 
 
 @contextmanager
-def batch_cluster(settings: Cluster, logs: Path, security: "Security | None") -> Iterator[Any]:
-    """Yield a cluster whose first job the batch scheduler has accepted."""
+def batch_cluster(settings: Cluster, logs: Path, security: "Security | None") -> Iterator[Keeper]:
+    """Yield the keeper of a cluster whose first job the batch scheduler has accepted."""
     scheduler: dict[str, Any] = {"dashboard_address": f"{LOOPBACK}:0", "dashboard": False}
     if not settings.interface:
         # Left to itself, Dask would listen on every interface.
@@ -95,33 +96,19 @@ def batch_cluster(settings: Cluster, logs: Path, security: "Security | None") ->
     submitter(settings.kind)
     try:
         cluster = job_class(settings.kind, "Cluster")(
-            **job_options(settings, logs), scheduler_options=scheduler, security=security
+            **job_options(settings, logs),
+            job_cls=watched(job_class(settings.kind, "Job")),
+            scheduler_options=scheduler,
+            security=security,
         )
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"The scheduler cannot start ({error}). Check [cluster].") from None
-    try:
-        _submit_first_job(cluster)
-        say(f"Worker jobs write their logs in {settings.log_directory or logs}", to=messages)
+    with cluster:
+        keeper = Keeper(cluster, settings.log_directory or logs)
+        keeper.submit_first_job()
+        say(f"Worker jobs write their logs in {keeper.logs}", to=messages)
         if settings.adaptive:
             cluster.adapt(minimum_jobs=1, maximum_jobs=settings.jobs, wait_count=30)
         else:
             cluster.scale(jobs=settings.jobs)
-        yield cluster
-    finally:
-        # Once all is closed, Dask asserts that every job had started, which a refused one had not.
-        with suppress(AssertionError):
-            cluster.close()
-
-
-def _submit_first_job(cluster: Any) -> None:
-    """Submit one job and wait for the answer. Dask alone would wait for a refused job for ever."""
-
-    async def submit() -> None:
-        # `scale` would submit in the background, where an error is only logged.
-        cluster.worker_spec.update(cluster.new_worker_spec())
-        await cluster._correct_state()
-
-    try:
-        cluster.sync(submit)
-    except RuntimeError as error:
-        raise InputError(f"A worker job was refused. Check [cluster].\n{error}") from None
+        yield keeper

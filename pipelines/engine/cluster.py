@@ -2,15 +2,16 @@
 
 import logging
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from pipelines.config.cluster import BATCH_KINDS, Cluster
 from pipelines.engine.batch import LOOPBACK, batch_cluster
 from pipelines.engine.preload import FORKING
 from pipelines.errors import InputError
+from pipelines.terminal import messages, say
 
 if TYPE_CHECKING:
     from distributed import Client, Security
@@ -33,9 +34,16 @@ DASK_SETTINGS = {
 }
 
 
+class Workers(NamedTuple):
+    """A client, and a function to call often while waiting for its workers."""
+
+    client: "Client"
+    tend: Callable[[], None] = lambda: None
+
+
 @contextmanager
-def connect(settings: Cluster, logs: Path) -> Iterator["Client"]:
-    """Yield a client. A cluster that was started here is closed afterwards."""
+def connect(settings: Cluster, logs: Path) -> Iterator[Workers]:
+    """Yield the workers. A cluster that was started here is closed afterwards."""
     import dask
     from distributed import Client, LocalCluster
 
@@ -52,10 +60,15 @@ def connect(settings: Cluster, logs: Path) -> Iterator["Client"]:
                     f"Cannot reach a scheduler at {settings.address} ({error}). Check the address "
                     "and, for tls://, the tls_ keys of [cluster]."
                 ) from None
-            yield stack.enter_context(client)
+            stack.enter_context(client)
+            if not client.nthreads():
+                say(f"{settings.address} has no workers yet; waiting for one.", to=messages)
+            yield Workers(client)
             return
+        keeper = None
         if settings.kind in BATCH_KINDS:
-            cluster = stack.enter_context(batch_cluster(settings, logs, security))
+            keeper = stack.enter_context(batch_cluster(settings, logs, security))
+            cluster = keeper.cluster
         else:
             cluster = stack.enter_context(
                 LocalCluster(
@@ -72,7 +85,8 @@ def connect(settings: Cluster, logs: Path) -> Iterator["Client"]:
                 )
             )
         serve_on_demand(cluster.scheduler)
-        yield stack.enter_context(Client(cluster, set_as_default=False))
+        client = stack.enter_context(Client(cluster, set_as_default=False))
+        yield Workers(client, keeper.tend) if keeper else Workers(client)
 
 
 def _security(settings: Cluster) -> "Security | None":

@@ -1,7 +1,8 @@
 """The output folder: one job at a time, whole files only, and never anyone else's file.
 
-A ledger lists every name that we have written. Only those are replaced or deleted. The manifest
-is removed before a job's files are replaced and is written last, so it marks a finished job.
+A ledger lists every name that we have written, and what we wrote. Only those names are replaced
+or deleted, and a file with other content is first moved aside. The manifest is removed before a
+job's files are replaced and is written last, so it marks a finished job.
 """
 
 import json
@@ -32,7 +33,7 @@ def read_json(path: Path) -> dict[str, Any]:
     try:
         content = json.loads(path.read_text(encoding="utf-8"))
         found = int(content["format"])
-    except FileNotFoundError:
+    except (FileNotFoundError, NotADirectoryError):
         raise InputError(
             f"{path} does not exist. Name a folder in which `areaframe run` has finished."
         ) from None
@@ -82,11 +83,13 @@ class Folder:
         self._ledger_file = self.private / "written.json"
         ledger = read_json(self._ledger_file) if self._ledger_file.exists() else {}
         self._ledger: dict[str, list[str]] = ledger.get("written", {})
+        self._hashes: dict[str, list[str]] = ledger.get("hashes", {})
         self.previous = read_json(path / manifest) if (path / manifest).exists() else {}
         if self.previous:
             # A folder that was copied without its hidden part is still ours.
             listed = [manifest, *self.previous.get("outputs", {}), *self.previous.get("logs", [])]
             self._ledger[manifest] = sorted({*self._ledger.get(manifest, []), *listed})
+            self._remember(self.previous.get("outputs", {}))
 
     def check_free(self, names: Iterable[str]) -> None:
         """Refuse to go on if a name is taken by a file that we did not write."""
@@ -141,13 +144,19 @@ class Folder:
             staged[self.manifest] = staging / MANIFEST
             write_json({**record, "outputs": hashes, "logs": logs}, staging / MANIFEST)
             flush_to_disk(staging / MANIFEST)
-            self._set_aside_edits(set(self.previous.get("outputs", {})) - set(kept or {}))
+            self._remember(hashes)
+            self._save_ledger()
+            spared = {*(kept or {}), *logs, *self.previous.get("logs", []), self.manifest}
+            self._set_aside_edits(set(self._ledger[self.manifest]) - spared)
             (self.path / self.manifest).unlink(missing_ok=True)
             for name in filter(self._holds, set(self._ledger[self.manifest]) - remaining):
                 (self.path / name).unlink()
             for name, path in staged.items():
                 (self.path / name).parent.mkdir(parents=True, exist_ok=True)
                 path.replace(self.path / name)
+        for name in set(self._ledger[self.manifest]) - remaining:
+            self._hashes.pop(name, None)
+        self._hashes |= {name: [digest] for name, digest in hashes.items()}
         self._ledger[self.manifest] = sorted(remaining)
         self._save_ledger()
 
@@ -156,10 +165,15 @@ class Folder:
         if self.previous:
             self._write_whole(self.previous | {"later_failure": lines}, self.path / self.manifest)
 
+    def _remember(self, hashes: Mapping[str, str]) -> None:
+        """Count these contents as ours, beside the earlier ones, which a killed job may leave."""
+        for name, digest in hashes.items():
+            self._hashes[name] = sorted({*self._hashes.get(name, []), digest})
+
     def _set_aside_edits(self, names: Iterable[str]) -> None:
-        """Move away the files that someone has changed since we wrote them."""
+        """Move away the files whose content we did not write."""
         for name in sorted(filter(self._holds, names)):
-            if (digest := file_hash(self.path / name)) != self.previous["outputs"][name]:
+            if (digest := file_hash(self.path / name)) not in self._hashes.get(name, []):
                 aside = self.path / EDITED / digest[:8] / name
                 aside.parent.mkdir(parents=True, exist_ok=True)
                 (self.path / name).replace(aside)
@@ -171,7 +185,7 @@ class Folder:
         return target.is_relative_to(self.path) and target.is_file()
 
     def _save_ledger(self) -> None:
-        self._write_whole({"written": self._ledger}, self._ledger_file)
+        self._write_whole({"written": self._ledger, "hashes": self._hashes}, self._ledger_file)
 
     def _write_whole(self, content: Mapping[str, Any], path: Path) -> None:
         draft = self.private / "draft.json"

@@ -1,20 +1,20 @@
 """Runs the steps that are still missing as one Dask graph."""
 
+import time
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from pipelines.engine.cluster import Workers
 from pipelines.engine.steps import Failure, Outcome, Step, Store
 
-if TYPE_CHECKING:
-    from distributed import Client
 
-
-def compute(client: "Client", store: Store, steps: list[Step]) -> Iterator[tuple[Step, Outcome]]:
+def compute(workers: Workers, store: Store, steps: list[Step]) -> Iterator[tuple[Step, Outcome]]:
     """Yield each step's outcome as it comes. `steps` lists each after those that it needs."""
     import dask
     from distributed import as_completed
 
+    client = workers.client
     nodes: dict[str, Any] = {}
     for step in steps:
         needs = [nodes[key] for key in dict.fromkeys(n.key for n in step.needs) if key in nodes]
@@ -23,10 +23,11 @@ def compute(client: "Client", store: Store, steps: list[Step]) -> Iterator[tuple
         nodes[step.key] = call(*needs, dask_key_name=(step.key, client.id))
     futures = client.compute(list(nodes.values()), optimize_graph=False)
     step_of = dict(zip(futures, steps, strict=True))
-    for batch in as_completed(
-        futures, client.loop, with_results=True, raise_errors=False
-    ).batches():
-        for future, result in batch:
+    completed = as_completed(futures, client.loop, with_results=True, raise_errors=False)
+    while not completed.is_empty():
+        time.sleep(0.1)
+        workers.tend()
+        for future, result in completed.next_batch(block=False):
             step = step_of[future]
             if not isinstance(result, Outcome):
                 error = result[1] if isinstance(result, tuple) else result

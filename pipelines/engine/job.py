@@ -65,10 +65,10 @@ class Job:
         log.info("%d steps to do", len(steps))
         if steps:
             logs = self.folder.private / JOBS
-            with connect(self.config.cluster, logs) as client, _bars(steps) as advance:
-                say(f"Dashboard: {client.dashboard_link}", to=messages)
-                log.info("dashboard %s", client.dashboard_link)
-                for step, outcome in compute(client, self.store, steps):
+            with connect(self.config.cluster, logs) as workers, _bars(steps) as advance:
+                say(f"Dashboard: {workers.client.dashboard_link}", to=messages)
+                log.info("dashboard %s", workers.client.dashboard_link)
+                for step, outcome in compute(workers, self.store, steps):
                     advance(step.stage)
                     if outcome.failure is None:
                         timings.append((step.stage, step.domain, round(outcome.seconds, 3)))

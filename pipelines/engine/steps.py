@@ -22,7 +22,7 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from pipelines.engine.provenance import code_version, stamp
-from pipelines.errors import InputError, is_user_error
+from pipelines.errors import InputError, RunError, is_user_error
 from pipelines.garbage import rare_collections
 
 VALUE = "value.pickle"
@@ -151,6 +151,7 @@ class Task:
     arguments: tuple[Any, ...]
     result: Stored
     stamps: dict[Path, str]
+    code: str = dataclasses.field(default_factory=code_version)
 
     def __call__(self, *needed: Outcome) -> Outcome:
         """Do the step. A failure is returned and not raised, so that other domains go on."""
@@ -169,6 +170,10 @@ class Task:
         return Outcome(time.perf_counter() - started)
 
     def _compute(self) -> None:
+        if self.code != code_version():
+            raise RunError(
+                "a worker has other versions of areaframe or its packages; install alike"
+            )
         store = self.result.folder.parent
         if not store.is_dir():
             raise OSError(f"this worker cannot see {store}; put the run on a shared file system")

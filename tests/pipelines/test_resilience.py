@@ -5,16 +5,19 @@ import json
 import os
 import pickle
 import shlex
+import shutil
 import subprocess
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import psutil
 import pytest
 
 from pipelines import outputs
+from pipelines.engine import provenance
 from pipelines.engine.folder import locked
-from pipelines.engine.steps import Stored
+from pipelines.engine.steps import Step, Store, Stored
 from pipelines.frames import from_table
 from stratify import designing
 from tests.pipelines.support import (
@@ -143,6 +146,13 @@ def test_only_our_own_files_are_replaced_or_deleted(areaframe, run, tmp_path):
     assert (tmp_path / "strata.csv").read_text() == "keep"
 
 
+def test_a_run_says_when_it_replaces_the_sample(areaframe, run, tmp_path):
+    folder = run()
+    for seed, replaced in ((1, False), (2, True)):
+        told = areaframe("run", write_config(tmp_path, seed=seed), "--out", folder).out
+        assert ("replaces it" in told) == replaced
+
+
 def test_a_run_follows_a_frame_without_building_it_again(areaframe, run, tmp_path):
     areaframe("frame", write_config(tmp_path), "--out", tmp_path / "run")
     assert "frame" not in stages_run(run())
@@ -197,6 +207,52 @@ def test_an_edited_output_is_set_aside_and_an_input_is_never_replaced(areaframe,
         tmp_path, frame={"table": "run/frame.parquet", "id": "unit_id", "domain": "domain"}
     )
     assert "is an input" in areaframe("run", config, "--out", folder, status=2).err
+
+
+def test_a_users_file_survives_a_lost_manifest_and_a_failed_job(tmp_path):
+    def publish(**writers):
+        with locked(tmp_path) as folder:
+            folder.publish(writers, {})
+
+    def full_disk(path):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    ours = outputs.text_of("ours")
+    publish(edited_one=ours, untouched=ours)
+    with pytest.raises(OSError):
+        publish(never_written=full_disk)
+    for name in ("edited_one", "never_written"):
+        (tmp_path / name).write_text("theirs")
+    (tmp_path / "manifest.json").unlink()
+    publish(never_written=ours, untouched=outputs.text_of("new"))
+    aside = {file.name: file.read_text() for file in (tmp_path / "edited").glob("*/*")}
+    assert aside == {"edited_one": "theirs", "never_written": "theirs"}
+
+
+def test_a_national_run_resumes_to_the_same_tables(run):
+    national = {"national_targets": {"corn": 0.05}}
+    folder = run(**national)
+    before = tables_of(folder)
+    steps = sorted((folder / ".areaframe" / "cache").iterdir())
+    for number, step in enumerate(steps):
+        if number % 3 or not step.name.startswith(("search", "prices")):
+            shutil.rmtree(step)
+    assert tables_of(run(**national)) == before
+    assert {"search", "prices"} <= set(stages_run(folder))
+
+
+def test_a_worker_with_other_code_stores_nothing(tmp_path):
+    store, step = Store(tmp_path), Step("sum", None, sum, ((1, 2),))
+    assert "other versions" in replace(store.task(step), code="older")().failure.message
+    assert step not in store
+    assert store.task(step)().failure is None and store[step] == 3
+
+
+def test_a_large_file_gets_the_faster_hash(tmp_path, monkeypatch):
+    (tmp_path / "file").write_bytes(b"abc")
+    assert provenance.file_hash(tmp_path / "file").startswith("ba7816bf8f01cfea")
+    monkeypatch.setattr(provenance, "LARGE_FILE", 2)
+    assert provenance.file_hash(tmp_path / "file").startswith("blake3:6437b3ac38465133")
 
 
 def test_an_input_that_changes_during_a_job_is_not_stored(areaframe, run, monkeypatch, tmp_path):
