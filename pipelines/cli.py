@@ -191,7 +191,7 @@ def tune(config: Path, out: Path, trials: int, workers: int | None, scheduler: s
     tune_settings(settings, config, out, trials)
 
 
-@app.command(epilog=example("allocate strata.csv --targets cv.csv --out runs/allocation"))
+@app.command(epilog=example("allocate strata.csv --targets targets.csv --out runs/allocation"))
 @argument("strata", type=PATH)
 @option("--targets", type=PATH, required=True, help="A table with CV1… and domainvalue.")
 @out_folder
@@ -203,7 +203,7 @@ def tune(config: Path, out: Path, trials: int, workers: int | None, scheduler: s
 def allocate(strata: Path, targets: Path, out: Path, **options: Any) -> None:
     """Allocate a sample to strata that you already have.
 
-    STRATA is a table with N, M1…, S1… and DOM1.
+    STRATA is a table with N, M1…, S1… and DOM1. A run has both tables in samplingstrata/.
     """
     from pipelines.commands.allocate import Options, allocate_tables
 
@@ -227,7 +227,7 @@ def sample(run: Path, out: Path, seed: int, method: str | None, replicates: int 
 @run_folder
 @argument("responses", type=PATH)
 @out_folder
-@option("--variable", multiple=True, help="A column to total; by default, all that are new.")
+@option("--variable", multiple=True, help="A column to total; by default, all but the sample's.")
 @option("--id", default="unit_id", help="The column of unit ids.")
 @option("--rotation", type=IntRange(0), metavar="N", default=0, help="Replicates since replaced.")
 @table_options
@@ -245,9 +245,11 @@ def estimate(
     RUN is the folder that holds the sample. RESPONSES is a table with a row for each of its units.
     """
     from pipelines.commands.estimate import estimate_from
+    from pipelines.commands.stored import StoredRun
     from pipelines.tables import open_table
 
-    estimate_from(run, open_table(responses, **reading), out, list(variable), id, rotation)
+    stored = StoredRun(run, ("run", "sample"))
+    estimate_from(stored, open_table(responses, **reading), out, list(variable), id, rotation)
 
 
 @app.command(epilog=example("evaluate runs/survey --year 2025 --out runs/survey-2025"))

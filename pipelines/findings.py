@@ -85,7 +85,11 @@ class Verdict:
         if not self.missed:
             return "held in every year"
         years = ", ".join(map(str, self.missed))
-        return f"MISSED in {years}" if self.failed else f"held on average; missed in {years}"
+        return (
+            f"MISSED on average, and in {years}"
+            if self.failed
+            else f"held on average; missed in {years}"
+        )
 
 
 def verdicts(rows: Iterable[Row]) -> list[Verdict]:
@@ -135,7 +139,7 @@ def headline(
         )
         lines.append(
             f"That is {'no fewer' if n == theirs else difference} than the {theirs:,} needed with "
-            f"{name} for the same {'national ' * is_share}precision."
+            f"{name} for the same {'national' if is_share else 'target'} precision."
         )
     lines.extend(_targets_sentences([verdict for verdict in judged if verdict.target is not None]))
     needed = known_sum(record["needed"] for record in records)

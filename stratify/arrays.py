@@ -58,4 +58,6 @@ def membership(labels: Ints, groups: int) -> "sparse.csc_array":
     from scipy import sparse
 
     size = len(labels)
-    return sparse.csc_array((np.ones(size), labels, np.arange(size + 1)), (groups, size))
+    matrix = sparse.csc_array((np.ones(size), labels, np.arange(size + 1)), (groups, size))
+    matrix.check_format()  # A product would not notice a label out of range.
+    return matrix

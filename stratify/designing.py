@@ -161,8 +161,8 @@ def finish(problem: Problem, answer: Stratification, multiple: int = 1) -> Desig
             1 + 1e-9
         ):
             raise DesignError(
-                f"The least samples of these {len(strata)} strata come to {least:g}, above the "
-                f"{problem.budget.amount:g} available. Raise that, or ask for fewer strata."
+                f"The least samples of these {len(strata)} strata need a {problem.budget.name} of "
+                f"{least:g}, not {problem.budget.amount:g}. Raise it, or ask for fewer strata."
             )
         if found.missed > 0:
             raise DesignError(_hard_targets_message(problem, answer))
@@ -198,7 +198,7 @@ def _hard_targets_message(problem: Problem, answer: Stratification) -> str:
         answer = search(least_cost, "anneal", np.random.default_rng(0), start=answer.labels)
     needed = finish(least_cost, answer)
     cost = max(float(needed.strata.costs @ needed.sample_sizes), budget.amount + 1)
-    what = "budget" if budget.counts_costs else "sample size"
+    what = budget.name
     return (
         f"A {what} of {budget.amount:g} cannot meet the hard targets for "
         f"{', '.join(least_cost.population.variables)}; a {what} of {cost:g} would. Raise it, or "

@@ -28,6 +28,11 @@ class Budget:
     norm: float = 2.0
     counts_costs: bool = False
 
+    @property
+    def name(self) -> str:
+        """What `amount` is, for messages."""
+        return "budget" if self.counts_costs else "sample size"
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:

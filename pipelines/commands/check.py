@@ -21,6 +21,7 @@ def check_config(path: Path) -> None:
     about = "about " if frame.rasters else ""
     lines = {
         "Frame": f"{about}{sum(units.values()):,} units, from {frame.table or frame.rasters}",
+        "Ids": "" if plan.source.has_ids else "the rows' numbers; set frame.id to use your own",
         "Domains": ", ".join(domains),
         "Design years": ", ".join(map(str, years.design)) or "none",
         "Hold-out years": ", ".join(map(str, years.holdout)) or "none",
@@ -33,7 +34,12 @@ def check_config(path: Path) -> None:
             lines[level] = ", ".join(f"{name} {cv:g}" for name, cv in cvs.items())
         goal = "least cost that meets the targets"
         if design.is_fixed:
-            goal = f"best precision for {design.sample_size or design.budget} in each domain"
+            limit = (
+                f"sample of {design.sample_size}"
+                if design.sample_size
+                else f"cost of {design.budget}"
+            )
+            goal = f"best precision for a {limit} in each domain"
         least, most = design.strata
         strata = f"{least} to {most} strata" if least < most else f"{most} strata"
         lines["Model"] = str(config.model.kind)

@@ -19,10 +19,9 @@ SPREAD_METHODS = ("local_pivotal", "systematic")
 
 
 def estimate_from(
-    folder: Path, responses: Table, out: Path, variables: list[str], id_column: str, rotation: int
+    run: StoredRun, responses: Table, out: Path, variables: list[str], id_column: str, rotation: int
 ) -> None:
     """Estimate each domain's totals and the grand totals, with standard errors."""
-    run = StoredRun(folder, ("run", "sample"))
     if run.config.design.method == "multiway":
         raise InputError(
             "estimate has no variance for a multiway sample. Use the weights in sample.csv with "
@@ -30,11 +29,14 @@ def estimate_from(
         )
     sample, files = _sample_of_year(run, rotation)
     known = {responses.find(name) for name in (*sample.columns, id_column, "year")}
-    variables = variables or [name for name in responses.columns if name not in known]
+    if not variables:
+        variables = [name for name in responses.columns if name not in known]
+        if skipped := sorted(map(str, known - {None, responses.find(id_column)})):
+            say(f"Note: left out unless --variable names them: {', '.join(skipped)}.", "yellow")
     if not variables:
         raise InputError(f"{responses.path} has no column of responses. Add one.")
     rows = _rows_of(sample, responses, id_column)
-    values = np.column_stack([responses.numbers(name)[rows] for name in variables])
+    values = np.column_stack([_answers(responses, name)[rows] for name in variables])
     places = _places(sample) if run.config.sample.method in SPREAD_METHODS else None
     groups = {domain: (sample["domain"] == domain).to_numpy() for domain in run.stems}
     if run.manifest["failed"]:
@@ -75,7 +77,7 @@ def estimate_from(
             for r in tables[-1].itertuples()
         ],
     )
-    say(f"Wrote {out / 'estimates.csv'}")
+    say(f"Wrote {out / 'estimates.csv'}" + ", which has each domain too" * (len(tables) > 1))
 
 
 def _sample_of_year(run: StoredRun, rotation: int) -> tuple[pd.DataFrame, list[Path]]:
@@ -98,10 +100,14 @@ def _rows_of(sample: pd.DataFrame, responses: Table, id_column: str) -> np.ndarr
     ids = pd.Index(responses.ids(id_column))
     if (extra := ~ids.isin(sample["unit_id"])).any():
         row = int(np.argmax(extra))
-        raise InputError(
-            f"{responses.place(row, id_column)}: the unit {ids[row]!r} is not in the sample. Check "
-            "its leading zeros, and --rotation."
+        alike = [own for own in sample["unit_id"] if own.lstrip("0") == ids[row]]
+        cure = (
+            f"It may be {alike[0]!r}. Keep ids as text, or a spreadsheet drops their leading zeros."
+            if alike
+            else "Name the folder whose sample went to the field, and check --rotation."
         )
+        place = responses.place(row, id_column)
+        raise InputError(f"{place}: the unit {ids[row]!r} is not in the sample. {cure}")
     rows = ids.get_indexer(sample["unit_id"])
     if (rows < 0).any():
         raise InputError(
@@ -109,6 +115,23 @@ def _rows_of(sample: pd.DataFrame, responses: Table, id_column: str) -> np.ndarr
             f"{sample['unit_id'].to_numpy()[rows < 0][0]!r}. Add their responses or imputed values."
         )
     return rows
+
+
+def _answers(responses: Table, name: str) -> np.ndarray:
+    """Read a column. The reader's usual cure, to delete the row, would be wrong here."""
+    responses.require(name)
+    try:
+        values = responses.numbers(name, allow_missing=True)
+    except InputError as error:
+        raise InputError(
+            f"{error}\nTo leave a column out, name the others with --variable."
+        ) from None
+    if (missing := np.isnan(values)).any():
+        raise InputError(
+            f"{responses.place(int(np.argmax(missing)), name)}: the answer is missing. Write 0 if "
+            "the unit has none, or an imputed value if it did not respond."
+        )
+    return values
 
 
 def _places(sample: pd.DataFrame) -> np.ndarray | None:

@@ -19,6 +19,7 @@ from pipelines.plan import make_plan
 from pipelines.stages.brief import Brief
 from pipelines.stages.moments import costs_and_take_all
 from pipelines.stages.results import stored_population
+from pipelines.terminal import say
 from pipelines.wiring import PerDomain, Wiring
 from stratify import Design, Strata, cv, place_units
 from stratify.arrays import Ints, dense_labels
@@ -46,6 +47,12 @@ def evaluate_stored(
         raise InputError("--out is the run's own folder. Choose another, so that the run stays.")
     settings, newer = dict(run.manifest["config"]), load_config(other) if other else run.config
     settings |= {key: config_record(newer)[key] for key in ("frame", "variables")}
+    if used := sorted(set(years) & set(run.config.years.design)):
+        raise InputError(
+            f"--year {used[0]} shaped this design, so cannot judge it. Give a new year."
+        )
+    if run.config.years.holdout and not other:
+        say("The run's own hold-out years are judged again, together with any new ones.")
     holdout = sorted({*newer.years.holdout, *years})
     settings["years"] = {"design": run.config.years.design, "holdout": holdout}
     path = other or run.folder / MANIFEST

@@ -26,7 +26,7 @@ def verify_folder(folder: Path) -> None:
     ]
     if problems:
         raise RunError("\n".join([f"{folder} does not match its manifest.", *problems]))
-    say(f"All {len(inputs)} inputs and {len(outputs)} outputs match the manifest.")
+    say(f"All files match the manifest (inputs: {len(inputs)}, outputs: {len(outputs)}).")
 
 
 def _differences(kind: str, files: set[tuple[Path, str]]) -> Iterator[str]:

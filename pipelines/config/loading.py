@@ -20,6 +20,9 @@ SYNTAX_HINTS = {
     r'"[^"]*\\': "In a path, use / or put it in single quotes.",
     r"=\s*\d+,\d+\s*$": "Write decimals with a point.",
     r"=\s*[\d.]+\s*%": "Write a percentage as a fraction, such as 0.05.",
+    r"\d{4}\s*[-–:]\s*\d{4}": "List each year, as in [2019, 2020, 2021].",
+    r"^\s*\[[^\]\"]*[^\w\]\".-][^\]\"]*\]": 'Quote a name, as in [targets."New York"].',
+    r"^[^=]*[,;\t][^=]*$": "If this is a data file, name it in a config; see `areaframe init`.",
     r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
     r"=\s*[^\s\d\"'\[{]": "Put text in double quotes.",
 }

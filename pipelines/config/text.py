@@ -1,6 +1,7 @@
 """A config file's text, however an editor has saved it."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from pipelines.tables import limits
@@ -35,9 +36,12 @@ def _from_code_page(path: Path, data: bytes) -> str:
     Comments need no decoding. A few accents are taken for Western ones; whole words beyond ASCII
     are another script, whose code page cannot be told.
     """
-    lines = [line if line.isascii() else SETTING.findall(line)[0] for line in data.split(b"\n")]
-    settings = b"\n".join(lines)
-    if re.search(rb"[\x80-\xff]{3}", settings):
+    settings = data
+    if not re.search(rb"\"{3}|'{3}", data):  # In a string of several lines, # begins no comment.
+        settings = b"\n".join(SETTING.findall(line)[0] for line in data.split(b"\n"))
+    with suppress(UnicodeDecodeError):
+        return settings.decode()
+    if re.search(rb"[\x80-\x9f\xa1-\xff]{3}", settings):
         return decode(path, settings, "utf-8", CURE)
     text = decode(path, settings, "cp1252", CURE)
     for number, line in enumerate(text.split("\n"), 1):

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 BATCH_ROWS = 800_000
 """A task reads domains together up to about this many rows, so none holds a national frame."""
+NO_IDS = "frame.id is not set, so a unit's id is its place among the table's rows, from 1."
 BASELINE = ("cultivated", "developed")
 
 
@@ -110,7 +111,7 @@ class TableSource:
             f"The columns of {name} do not all hold amounts, so they do not help the forecast."
             for name in others
             if name not in self.yearly
-        )
+        ) + (NO_IDS,) * (not self.has_ids)
 
     def _usable(self, others: list[str], checked: list[str]) -> list[str]:
         """Return the columns of `others`, and of the baseline, that hold amounts."""
@@ -152,8 +153,8 @@ class TableSource:
         for column in by_year:
             if not table.find(column):
                 raise InputError(
-                    f"{table.path} has no column {column!r}. Add it, or remove {column[-4:]} "
-                    "from [years]."
+                    f"{table.path} has no column {column!r}. Add it, or leave the year "
+                    f"{column[-4:]} out."
                 )
         return by_year
 
@@ -222,6 +223,11 @@ def _location_facts(table: Table, frame: Frame) -> dict[str, Any]:
         raise InputError(
             f"{table.place(int(np.argmax(wrong)))}: the coordinates are not degrees, as frame.crs "
             "says. List the longitude first, or correct frame.crs."
+        )
+    if not degrees and (np.abs(places["x"]) <= 180).all() and (np.abs(places["y"]) <= 90).all():
+        raise InputError(
+            f"{table.path}: the coordinates look like degrees, but frame.crs is {frame.crs!r}. For "
+            'longitude and latitude, set it to "EPSG:4326".'
         )
     return {"located": True, "crs": frame.crs, "degrees": degrees}
 

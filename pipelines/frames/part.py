@@ -66,7 +66,7 @@ class Part:
         wanted = pa.array(unit_ids, pa.string())
         # The lookup table is made of the wanted ids, which are usually few.
         rows = pc.indices_nonzero(pc.is_in(own, wanted)).cast(pa.int64())
-        return rows.take(pc.index_in(wanted, own.take(rows))).fill_null(-1).to_numpy()
+        return rows.take(pc.index_in(wanted, own.take(rows))).fill_null(-1).to_numpy().copy()
 
     def numbers(self, name: str) -> Floats:
         """Return a column of numbers, all of which must be known."""

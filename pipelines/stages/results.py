@@ -4,6 +4,7 @@ The record is a JSON file with every figure that the report and the terminal sho
 """
 
 import math
+from bisect import bisect
 from collections.abc import Mapping
 from itertools import pairwise
 from pathlib import Path
@@ -29,6 +30,9 @@ from stratify.selection import Sample
 
 RECORD, MOMENTS = "record.json", "moments.parquet"
 MOST_TRACED = 200
+GRADES = ("hardly any", "very little", "little", "", "much", "very much")
+GRADE_LIMITS = (0.05, 0.3, 0.7, 1.3, 2.0)
+"""A stratum's mean over the domain's, where one grade gives way to the next."""
 
 
 def write_results(
@@ -166,15 +170,11 @@ def _descriptions(brief: Brief, design: Design, observed: Observed) -> list[str]
     descriptions = []
     for row, census in enumerate(strata.take_all):
         ratios = {name: means[name][row] / mean for name, mean in overall.items() if mean > 0}
-        ranked = sorted(ratios, key=ratios.__getitem__)
-        rich = [name for name in reversed(ranked) if ratios[name] >= 1.3][:3]
-        poor = [name for name in ranked if ratios[name] <= 0.6][:3]
+        graded: dict[str, list[str]] = {}
+        for name in sorted(ratios, key=ratios.__getitem__, reverse=True):
+            graded.setdefault(GRADES[bisect(GRADE_LIMITS, ratios[name])], []).append(name)
         words = ["take-all"] * bool(census)
-        words += [
-            f"{amount} {', '.join(names)}"
-            for amount, names in (("much", rich), ("little", poor))
-            if names
-        ]
+        words += [f"{grade} {', '.join(names)}" for grade, names in graded.items() if grade]
         descriptions.append("; ".join(words) or "near the average")
     return descriptions
 

@@ -108,6 +108,23 @@ def test_estimates_agree_with_the_svy_package(areaframe, stored, tmp_path):
     assert (ours["total"], ours["standard_error"]) == pytest.approx((theirs.est, theirs.se))
 
 
+def test_faults_of_responses_get_cures_that_suit_a_survey(areaframe, stored, tmp_path):
+    sample, file = read(stored / "sample.csv")[["unit_id"]].assign(cattle=1.0), tmp_path / "r.csv"
+
+    def estimate(table, *options, status=2):
+        table.to_csv(file, index=False)
+        return areaframe(
+            "estimate", stored, file, "--out", tmp_path / "out", *options, status=status
+        )
+
+    assert "--variable" in estimate(sample.assign(notes="ok")).err
+    assert "imputed" in estimate(sample.assign(cattle=sample["cattle"].shift())).err
+    without_zeros = sample.assign(unit_id=sample["unit_id"].str.lstrip("0"))
+    assert f"It may be {sample['unit_id'][0]!r}" in estimate(without_zeros).err
+    assert "--variable names them: weight" in estimate(sample.assign(weight=2), status=0).out
+    assert "Name a folder" in areaframe("estimate", file, stored, "--out", tmp_path, status=2).err
+
+
 def test_a_later_years_sample_is_estimated_and_gaps_are_refused(areaframe, stored, tmp_path):
     both = pd.concat([read(stored / name) for name in ("sample.csv", "future_sample.csv")])
     data = answers(both[both["replicate"].between(2, 4)], tmp_path / "answers.csv")

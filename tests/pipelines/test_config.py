@@ -121,6 +121,31 @@ def test_a_code_page_is_never_guessed_in_silence(tmp_path, capsys):
         load_config(tmp_path / "absent.toml")
 
 
+def test_degrees_under_a_projected_crs_are_refused(areaframe, tmp_path):
+    table = frame_table().assign(x=lambda rows: rows["x"] / 1e6 - 95, y=42.1)
+    assert "EPSG:4326" in areaframe("check", write_config(tmp_path, table), status=2).err
+
+
+def test_row_numbers_as_ids_are_announced(areaframe, run, tmp_path):
+    folder = run(table=frame_table(["07"]).rename(columns={"id": "segment"}), frame={"id": None})
+    assert "frame.id is not set" in (folder / "report" / "index.html").read_text(encoding="utf-8")
+    assert "set frame.id" in areaframe("check", tmp_path / "survey.toml").out
+
+
+@pytest.mark.parametrize(
+    ("line", "cure"),
+    [
+        ("design = [2019-2021]", "List each year"),
+        ("[targets.O'Brien]", "Quote a name"),
+        ("id,corn,acres", "If this is a data file"),
+    ],
+)
+def test_slips_of_syntax_get_their_cure(tmp_path, line, cure):
+    (tmp_path / "slip.toml").write_text(f"{line}\nseed = 1\n")
+    with pytest.raises(InputError, match=cure):
+        load_config(tmp_path / "slip.toml")
+
+
 def test_init_writes_a_valid_config_and_keeps_an_existing_one(areaframe, tmp_path):
     areaframe("init", tmp_path / "new.toml")
     assert load_config(tmp_path / "new.toml").targeted == ("cultivated", "corn", "soybeans")

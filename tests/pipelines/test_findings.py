@@ -23,7 +23,7 @@ def sentences(**cvs):
 def test_the_first_lines_answer_the_three_questions():
     assert sentences(corn=[0.1, 0.09]) == [
         "Sample 8 of 99 units, in 2 strata.",
-        "That is 2 fewer (20%) than the 10 needed with practice for the same precision.",
+        "That is 2 fewer (20%) than the 10 needed with practice for the same target precision.",
         "Every target held in every hold-out year.",
     ]
 
@@ -59,7 +59,8 @@ def test_a_long_list_keeps_the_nation_every_miss_and_each_variables_nearest():
 
 def test_strata_are_described_by_crop_and_not_by_year(run):
     strata = read(run() / "strata.csv").query("domain == '07'")
-    assert "little" in strata["description"].iloc[0] and "much" in strata["description"].iloc[-1]
+    poorest, *_, richest = strata["description"]
+    assert "little" in poorest and "much" not in poorest and "much" in richest
     assert not strata["description"].str.contains(r"\d").any()
 
 
