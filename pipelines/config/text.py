@@ -41,7 +41,8 @@ def _from_code_page(path: Path, data: bytes) -> str:
         settings = b"\n".join(SETTING.findall(line)[0] for line in data.split(b"\n"))
     with suppress(UnicodeDecodeError):
         return settings.decode()
-    if re.search(rb"[\x80-\x9f\xa1-\xff]{3}", settings):
+    # The second pattern is an accent in UTF-8, so the file is that, with a damaged byte.
+    if re.search(rb"[\x80-\x9f\xa1-\xff]{3}|\xc3[\x80-\xbf]", settings):
         return decode(path, settings, "utf-8", CURE)
     text = decode(path, settings, "cp1252", CURE)
     for number, line in enumerate(text.split("\n"), 1):

@@ -117,6 +117,9 @@ def test_a_code_page_is_never_guessed_in_silence(tmp_path, capsys):
     path.write_bytes(("# a\n" + text.replace("No.", "Зерно")).encode("cp1251"))
     with pytest.raises(InputError, match=r"line \d+: the byte 0xC7.*Save the file as UTF-8"):
         load_config(path)
+    path.write_bytes(text.replace("No.", "Doña").encode().replace(b"#1", b"\xe9"))
+    with pytest.raises(InputError, match="the byte 0xE9"):
+        load_config(path)
     with pytest.raises(InputError, match="does not exist"):
         load_config(tmp_path / "absent.toml")
 
