@@ -9,6 +9,9 @@ includes starting Python and Dask, checking the inputs, the audit and writing th
 are timed on their counting alone. The two peers do a compact block of the sections, and their
 times are scaled up to all of them.
 
+Decoding is timed as rasterio does it by default, and again with GDAL's block cache cut to 1 MB,
+which spares it the time to claim memory.
+
 The files are deflated at the fastest level. That decodes somewhat more slowly than the default
 level, so the ratio to decoding would be higher on files of the default level.
 """
@@ -73,10 +76,10 @@ def run_ours(folder: Path) -> Run:
     return Run(*run_command(["frame", folder / "frame.toml", "--out", out, "--workers", 1]), out)
 
 
-def decode(paths: list[str]) -> None:
+def decode(paths: list[str], **gdal_settings: int) -> None:
     """Read every pixel once, a row of blocks at a time, and do nothing with it."""
     for path in paths:
-        with rasterio.open(path) as raster:
+        with rasterio.Env(**gdal_settings), rasterio.open(path) as raster:
             height, width = raster.shape
             step = raster.block_shapes[0][0]
             for top in range(0, height, step):
@@ -122,14 +125,22 @@ def paths_of(landscape: geo.Landscape) -> list[str]:
 
 def beside_decoding(folder: Path, landscape: geo.Landscape, repeats: int) -> Run:
     """Time our command and decoding in turn, as a machine's speed drifts; return our median run."""
-    pairs = [
-        (run_ours(folder), timed(partial(decode, paths_of(landscape)))[0]) for _ in range(repeats)
-    ]
-    print("ours, decoding:", "; ".join(f"{run.seconds:.1f}, {alone:.1f}" for run, alone in pairs))
-    ours = sorted((run for run, _ in pairs), key=lambda run: run.seconds)[repeats // 2]
-    decoding = sorted(alone for _, alone in pairs)[repeats // 2]
+    ways = {
+        "decoding alone": partial(decode, paths_of(landscape)),
+        "decoding with a small cache": partial(decode, paths_of(landscape), GDAL_CACHEMAX=2**20),
+    }
+    runs, seconds = [], {name: list[float]() for name in ways}
+    for _ in range(repeats):
+        runs.append(run_ours(folder))
+        for name, way in ways.items():
+            seconds[name].append(timed(way)[0])
+    ours = sorted(runs, key=lambda run: run.seconds)[repeats // 2]
     print(f"areaframe frame: {ours.seconds:.1f} s, largest process {ours.peak_bytes / 1e9:.2f} GB")
-    print(f"decoding alone: {decoding:.1f} s; we take {ours.seconds / decoding:.2f}× as long")
+    print("  each run:", ", ".join(f"{run.seconds:.1f}" for run in runs))
+    for name, times in seconds.items():
+        median = sorted(times)[repeats // 2]
+        print(f"{name}: {median:.1f} s; we take {ours.seconds / median:.2f}× as long")
+        print("  each run:", ", ".join(f"{each:.1f}" for each in times))
     return ours
 
 

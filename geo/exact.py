@@ -5,14 +5,14 @@ import shapely
 
 from geo.arrays import Shapes
 from geo.errors import GeoError
-from geo.lattice import Window
+from geo.lattice import Lattice, Window
 from geo.runs import Runs
 
 _BATCH = 256  # units; bounds the memory of their pixel lists
 
 
-def exact_runs(shapes: Shapes, window: Window) -> Runs:
-    """Divide each pixel among the shapes by area. Shapes are in lattice pixels.
+def exact_runs(shapes: Shapes, lattice: Lattice, window: Window) -> Runs:
+    """Divide each pixel among the shapes by area. Shapes are in the lattice's CRS.
 
     exactextract is asked only for the shares, which then serve every year.
     """
@@ -26,7 +26,7 @@ def exact_runs(shapes: Shapes, window: Window) -> Runs:
     blank = NumPyRasterSource(
         np.zeros(window.shape, np.uint8), window.left, -window.bottom, window.right, -window.top
     )
-    north_up = shapely.transform(shapes, lambda pixels: pixels * (1, -1))
+    north_up = shapely.transform(shapes, lambda points: lattice.to_pixels(points) * (1, -1))
     nothing = np.zeros(0, np.int64)
     batches = [Runs(nothing, nothing, nothing, nothing, np.zeros(0))]
     for first in range(0, len(shapes), _BATCH):

@@ -65,7 +65,6 @@ def assemble_frame(
     for short, full in zip(area, totals.groups, strict=True):
         short[:] = full[:, kept] / SQUARE_CM_PER_ACRE
     per_unit = {
-        "unit": ids[kept],
         "domain": np.full(len(kept), stored.domain, dtype=object),
         "acres": land[kept] / SQUARE_CM_PER_ACRE,
         "x": x,
@@ -75,17 +74,23 @@ def assemble_frame(
     }
     return xarray.Dataset(
         {
-            "area": (("unit", "year", "variable"), area.T),
-            "unmapped": (("unit", "year"), unmapped[:, kept].T / SQUARE_CM_PER_ACRE),
-            "cloud": (("unit", "year"), totals.cloud[:, kept].T / SQUARE_CM_PER_ACRE),
+            "area": _variable(area.T),
+            "unmapped": _variable(unmapped[:, kept].T / SQUARE_CM_PER_ACRE),
+            "cloud": _variable(totals.cloud[:, kept].T / SQUARE_CM_PER_ACRE),
         },
         coords={
-            **{name: ("unit", values) for name, values in per_unit.items()},
-            "year": totals.years,
-            "variable": list(groups),
+            "unit": pd.Index(ids[kept], dtype=object),
+            "year": pd.Index(totals.years),
+            "variable": pd.Index(list(groups), dtype=object),
+            **{name: _variable(values) for name, values in per_unit.items()},
         },
         attrs={"crs": stored.crs, "kept": list(columns), "notes": notes},
     )
+
+
+def _variable(values: np.ndarray) -> xarray.Variable:
+    # Off the fast path, xarray imports dask.array only to see that these are not Dask's.
+    return xarray.Variable(("unit", "year", "variable")[: values.ndim], values, fastpath=True)
 
 
 def check_groups(groups: Mapping[str, Collection[int]]) -> None:

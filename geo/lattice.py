@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import shapely
 from rasterio.transform import Affine
 
 from geo.arrays import Bounds, Floats, Shapes, enclosing
@@ -96,9 +95,9 @@ class Lattice:
         points = np.column_stack((a * column + b * row, d * column + e * row))
         return move_points(points, self.crs, crs)
 
-    def shapes_in_pixels(self, shapes: Shapes, crs: str) -> Shapes:
-        """Redraw shapes of `crs` in columns and rows."""
-        return shapely.transform(move_shapes(shapes, crs, self.crs, _BENDING_STEP), self.to_pixels)
+    def project(self, shapes: Shapes, crs: str) -> Shapes:
+        """Redraw shapes of `crs` in the lattice's CRS."""
+        return move_shapes(shapes, crs, self.crs, _BENDING_STEP)
 
     def window_around(self, bounds: Bounds, crs: str) -> Window:
         """Return a window that holds `bounds`. It is empty if they have no place on the lattice."""

@@ -9,7 +9,7 @@ from rasterio.io import DatasetReader
 from geo.arrays import Codes
 from geo.classes import BACKGROUND
 from geo.lattice import Lattice, Window
-from geo.pixels import open_raster, read_codes
+from geo.pixels import one_background, open_raster, read_codes
 from geo.rasters import Raster
 
 _RESAMPLED_PIXELS = 2**20  # at a time; each needs some 100 bytes of coordinates
@@ -27,8 +27,8 @@ class MosaicReader(ExitStack):
     def read(self, rasters: Sequence[Raster]) -> tuple[Codes, int]:
         """Return the window's codes, and the number of pixels on which the rasters disagree.
 
-        A pixel takes its class from the first raster that maps it. The next call overwrites the
-        codes.
+        A pixel takes its class from the first raster that maps it; if none does, it is 0 or
+        255. The next call overwrites the codes.
         """
         if len(rasters) == 1:
             only = rasters[0]
@@ -44,12 +44,12 @@ class MosaicReader(ExitStack):
             if raster.lattice != self._lattice:
                 self._resample_into(known, part, raster)
             elif known.any():
-                new = self._read(raster, part)
+                new = one_background(self._read(raster, part))
                 both = (known != BACKGROUND) & (new != BACKGROUND)
                 disagreements += int(np.count_nonzero(both & (known != new)))
                 np.copyto(known, new, where=known == BACKGROUND)
             else:
-                known[:] = self._read(raster, part)
+                known[:] = one_background(self._read(raster, part))
         return codes, disagreements
 
     def _read(self, raster: Raster, part: Window, spare: Codes | None = None) -> Codes:
@@ -81,6 +81,5 @@ class MosaicReader(ExitStack):
                 there = there[covered].astype(np.int64)
                 (left, top), (right, bottom) = there.min(axis=0), there.max(axis=0) + 1
                 source = self._read(raster, Window(left, top, right, bottom))
-                strip[rows[covered], columns[covered]] = source[
-                    there[:, 1] - top, there[:, 0] - left
-                ]
+                found = source[there[:, 1] - top, there[:, 0] - left]
+                strip[rows[covered], columns[covered]] = one_background(found)

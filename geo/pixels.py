@@ -1,4 +1,4 @@
-"""Reading class codes from one raster file, with every kind of background turned into 0."""
+"""Reading class codes from one raster file, whatever marks its background."""
 
 import warnings
 from collections.abc import Iterable, Iterator
@@ -47,17 +47,16 @@ def has_false_alpha(dataset: DatasetReader) -> bool:
 def read_codes(
     dataset: DatasetReader, band: int, slices: tuple[slice, slice], spare: Codes | None = None
 ) -> Codes:
-    """Read the rows and columns in `slices`. NaN, nodata, masked pixels and 255 become 0.
+    """Read the rows and columns in `slices`. NaN, nodata and masked pixels become 0 or 255.
 
     `spare` is an array of that shape which may be filled and returned, in place of a new one.
     """
     out = spare if dataset.dtypes[band - 1] == "uint8" else None
     window = rasterio.windows.Window.from_slices(*slices)
+    masked = MaskFlags.per_dataset in dataset.mask_flag_enums[band - 1]
     try:
         values = dataset.read(band, window=window, out=out)
-        if MaskFlags.per_dataset in dataset.mask_flag_enums[band - 1] and not has_false_alpha(
-            dataset
-        ):
+        if masked and not has_false_alpha(dataset):
             values[dataset.read_masks(band, window=window) == 0] = BACKGROUND
     except RasterioError as error:
         raise GeoError(
@@ -67,7 +66,11 @@ def read_codes(
     nodata = dataset.nodatavals[band - 1]
     if nodata is not None and nodata not in (BACKGROUND, OUTSIDE):
         values[values == nodata] = BACKGROUND
-    codes = values if values.dtype == np.uint8 else _as_bytes(values, dataset.name)
+    return values if values.dtype == np.uint8 else _as_bytes(values, dataset.name)
+
+
+def one_background(codes: Codes) -> Codes:
+    """Turn 255 into 0, in place."""
     if codes.max() == OUTSIDE:
         codes[codes == OUTSIDE] = BACKGROUND
     return codes

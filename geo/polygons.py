@@ -92,10 +92,10 @@ def clip(shapes: Shapes, region: shapely.Geometry) -> Shapes:
     """Return the part of each shape that lies in `region`. Shapes inside it are not touched."""
     shapely.prepare(region)
     clipped = np.full(len(shapes), shapely.Polygon(), dtype=object)
-    meets = np.flatnonzero(shapely.intersects(region, shapes))
-    inside = shapely.contains_properly(region, shapes[meets])
-    clipped[meets[inside]] = shapes[meets[inside]]
-    clipped[meets[~inside]] = polygonal(_intersect(shapes[meets[~inside]], region))
+    inside = shapely.contains_properly(region, shapes)
+    clipped[inside] = shapes[inside]
+    cut = np.flatnonzero(~inside)[shapely.intersects(region, shapes[~inside])]
+    clipped[cut] = polygonal(_intersect(shapes[cut], region))
     return clipped
 
 

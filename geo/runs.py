@@ -28,11 +28,12 @@ class Runs(NamedTuple):
     share: Floats
 
 
-def centre_runs(shapes: Shapes, window: Window) -> Runs:
-    """Give each pixel to the one shape that holds its centre. Shapes are in lattice pixels."""
+def centre_runs(shapes: Shapes, lattice: Lattice, window: Window) -> Runs:
+    """Give each pixel to the one shape that holds its centre. Shapes are in the lattice's CRS."""
     from geo.scanlines import crossings, paired  # numba is slow to load, so only workers do.
 
     starts, ends, owners = edges(shapes)
+    starts, ends = lattice.to_pixels(starts), lattice.to_pixels(ends)
     downward = (starts[:, 1] < ends[:, 1])[:, None]
     tops, bottoms = (
         np.where(downward, *pair) - _PROBE for pair in ((starts, ends), (ends, starts))

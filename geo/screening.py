@@ -7,7 +7,7 @@ from pathlib import PurePath
 import numpy as np
 from rasterio.io import DatasetReader
 
-from geo.classes import BACKGROUND, CLASS_CODES
+from geo.classes import BACKGROUND, CLASS_CODES, OUTSIDE
 from geo.errors import GeoError
 from geo.pixels import display_name, not_class_codes, read_codes
 
@@ -38,7 +38,7 @@ def check_classes(dataset: DatasetReader, band: int) -> None:
     layer = None
     for count, chunk in enumerate(islice(_scattered_chunks(dataset, band), _MOST_CHUNKS), 1):
         present = np.flatnonzero(np.bincount(read_codes(dataset, band, chunk).ravel()))
-        seen |= set(present.tolist()) - {BACKGROUND}
+        seen |= set(present.tolist()) - {BACKGROUND, OUTSIDE}
         layer = _look_alike(seen, PurePath(name).name.lower(), corn_is_yellow)
         # A few fields can resemble another layer, so suspicion widens the sample.
         if count >= _USUAL_CHUNKS and seen and not layer:

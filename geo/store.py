@@ -86,7 +86,7 @@ class TileAreas:
     Attributes:
         years: (Y,) the years.
         units: (U,) positions among the domain's units.
-        classes: (C,) the codes that occur; 0 is unmapped land.
+        classes: (C,) the codes that occur; 0 and 255 are unmapped land.
         amounts: (Y, C, U) areas as multiples of `step`, in the smallest type that holds them.
         step: Square centimetres in one amount; usually a pixel.
         sources: (Y,) the names of each year's files, one to a line.

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from geo.arrays import Ints, enclosing
-from geo.classes import BACKGROUND, CLASS_CODES
+from geo.classes import BACKGROUND, CLASS_CODES, OUTSIDE
 from geo.errors import GeoError, some
 from geo.exact import exact_runs
 from geo.mosaic import MosaicReader
@@ -50,8 +50,8 @@ def tabulate_tile(
     stored = StoredUnits(units_folder)
     bounds = tile.lattice.bounds_of(tile.window, stored.crs)
     units = stored.meeting(enclosing(np.array([bounds]), margin=1.0))
-    shapes = tile.lattice.shapes_in_pixels(stored.shapes(units), stored.crs)
-    runs = _RUN_FINDERS[coverage](shapes, tile.window)
+    shapes = tile.lattice.project(stored.shapes(units), stored.crs)
+    runs = _RUN_FINDERS[coverage](shapes, tile.lattice, tile.window)
     runs, areas = with_areas(runs, tile.lattice, tile.window, stored.crs)
     step = int(areas[0]) if len(areas) and areas.min() == areas.max() > 0 else 1
     by_year = [[raster for raster in tile.rasters if raster.year == year] for year in tile.years]
@@ -82,7 +82,7 @@ def _count(
             # A tile with no units needs no pixels.
             codes, disagreements = reader.read(rasters if len(weights) else [])
             classes, totals = tally.count(codes)
-            if strays := set(classes.tolist()) - CLASS_CODES - {BACKGROUND}:
+            if strays := set(classes.tolist()) - CLASS_CODES - {BACKGROUND, OUTSIDE}:
                 raise not_class_codes(some(raster.name for raster in rasters), sorted(strays))
             smallest = np.min_scalar_type(totals.max(initial=0))
             yield _Year(classes, totals.astype(smallest), disagreements)

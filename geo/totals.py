@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from geo.arrays import Floats
-from geo.classes import BACKGROUND, CLOUD
+from geo.classes import BACKGROUND, CLOUD, OUTSIDE
 from geo.crs import ACRE
 from geo.errors import GeoError, some
 from geo.store import SQUARE_CM, StoredUnits, TileAreas
@@ -42,7 +42,7 @@ def add_tiles(
     units: StoredUnits, folders: Sequence[Path], groups: Mapping[str, Collection[int]]
 ) -> Totals:
     """Sum the stored tiles by crop group. The result is the same in any order."""
-    code_sets = [*groups.values(), range(256), [BACKGROUND], [CLOUD]]
+    code_sets = [*groups.values(), range(256), [BACKGROUND, OUTSIDE], [CLOUD]]
     membership = np.array([np.isin(np.arange(256), list(codes)) for codes in code_sets], float)
     years = sorted({year for folder in folders for year in TileAreas.years_in(folder)})
     sums = np.zeros((len(code_sets), len(years), len(units)))
@@ -52,7 +52,9 @@ def add_tiles(
     for tile in map(TileAreas.load, folders):
         weights = membership[:, tile.classes] * tile.step
         for index, year in enumerate(tile.years.tolist()):
-            sums[:, years.index(year), tile.units] += weights @ tile.amounts[index]
+            added = weights @ tile.amounts[index].astype(float)
+            for total, areas in zip(sums[:, years.index(year)], added, strict=True):
+                np.add.at(total, tile.units, areas)  # Several times faster than in two dimensions.
             sources[year].update(tile.sources[index].splitlines())
             disagreements[year] += int(tile.disagreements[index])
             if tile.resampled[index]:

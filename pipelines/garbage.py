@@ -9,7 +9,7 @@ from contextlib import contextmanager
 def rare_collections() -> Iterator[None]:
     """Collect seldom. Imports, polygons and charts are many objects, but little garbage."""
     usual = gc.get_threshold()
-    gc.set_threshold(50_000, 3, 3)
+    gc.set_threshold(100_000, 10, 10)
     try:
         yield
     finally:

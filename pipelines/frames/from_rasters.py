@@ -125,7 +125,11 @@ def _assemble(
             notes.append("A recount of some units with rasterstats disagrees with the frame.")
     column = {"encoding": "WKB", "geometry_types": [], "crs": table.crs.to_json_dict()}
     described = {"version": "1.0.0", "primary_column": "geometry", "columns": {"geometry": column}}
-    stored = pa.Table.from_pandas(table.to_wkb(), preserve_index=False, nthreads=1)
-    stored = stored.replace_schema_metadata({"geo": json.dumps(described)})
+    # Looking for missing values is slow, and only the kept columns can have any.
+    columns = {
+        name: pa.array(values, from_pandas=name in dataset.attrs["kept"])
+        for name, values in table.to_wkb().items()
+    }
+    stored = pa.table(columns, metadata={"geo": json.dumps(described)})
     write_part(stored, folder / PART, located=True, crs=dataset.attrs["crs"])
     write_json({"units": len(table), "notes": notes, "audit": audit}, folder / NOTES)

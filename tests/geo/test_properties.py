@@ -8,11 +8,12 @@ from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 from rasterio.transform import Affine
 
-from geo.lattice import Window
+from geo.lattice import Lattice, Window
 from geo.partition import cover_depths
 from geo.runs import centre_runs
 
 SIDE = 24
+PIXELS = Lattice("", (1, 0, 0, 1))
 seeds = st.integers(0, 2**32 - 1)
 angles = st.sampled_from([0.0, 45.0, 90.0]) | st.floats(0, 360)
 
@@ -36,7 +37,7 @@ def mosaic_of_shapes(rng, angle):
 def labels_of(shapes, window):
     """Return each pixel's unit, and how many runs claim it."""
     labels, claims = np.full(window.shape, -1), np.zeros(window.shape, int)
-    for unit, row, start, stop, _ in zip(*centre_runs(shapes, window), strict=True):
+    for unit, row, start, stop, _ in zip(*centre_runs(shapes, PIXELS, window), strict=True):
         labels[row, start:stop] = unit
         claims[row, start:stop] += 1
     return labels, claims

@@ -105,11 +105,12 @@ def test_a_vrt_depends_on_its_sources(shop, codes, plain):
         geo.find_rasters(str(vrt), [2020])
 
 
-def test_overlapping_tiles_count_once_and_sidecars_are_ignored(shop, codes, plain):
-    west = codes[:, :50].copy()
-    west[:, 45:] = 0  # A county file is blank where its neighbour begins.
+@pytest.mark.parametrize("blank", [0, 255])
+def test_overlapping_tiles_count_once_and_sidecars_are_ignored(shop, codes, plain, blank):
+    west, east = codes[:, :50].copy(), codes[:, 30:].copy()
+    west[:, 45:] = east[:, :5] = blank  # A county file is blank where its neighbour begins.
     shop.raster("tile [a].tif", west)
-    shop.raster("tile [b].tif", codes[:, 30:], left=30)
+    shop.raster("tile [b].tif", east, left=30)
     (shop.folder / "tile [a].tif.aux.xml").write_text("<PAMDataset/>")
     table = shop.frame("tile [*", grid=GRID)
     assert_same(table, plain)
