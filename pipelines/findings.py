@@ -185,12 +185,12 @@ def root_mean_square(values: Iterable[float | None]) -> float | None:
 
 def percent(value: float | None, digits: int = 2) -> str:
     """Write a fraction as a percentage."""
-    return "–" if value is None else f"{value:.{digits}%}"
+    return "–" if value is None else f"{value:z.{digits}%}"
 
 
 def amount(value: float | None, digits: int = 0) -> str:
     """Write a number with thousands separators."""
-    return "–" if value is None else f"{value:,.{digits}f}"
+    return "–" if value is None else f"{value:z,.{digits}f}"
 
 
 def _above(cv: float | None, target: float | None) -> bool:

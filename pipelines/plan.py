@@ -201,17 +201,33 @@ def _problems(plan: Plan) -> Iterator[str]:
         brief = plan.brief(domain)
         if not brief.variables:
             yield f"the domain {domain!r} has no target. Add one, or leave it out of frame.domains."
-        size = brief.design.sample_size
-        if config.frame.table and isinstance(size, int) and size > source.units[domain]:
-            yield (
-                f"design.sample_size is {size}, but the domain {domain!r} has "
-                f"only {source.units[domain]} units. Lower it."
-            )
+        yield from _size_problems(brief, source.units[domain], counted=bool(config.frame.table))
     if responded := plan.responded:
         if config.responses is None:
             yield f"the model of {responded[0]} has no parameters. Give them, or add [responses]."
         else:
             read_responses(config.responses, responded, config.years.holdout)
+
+
+def _size_problems(brief: Brief, units: int, counted: bool) -> Iterator[str]:
+    """Yield why a domain cannot have its fixed sample. `units` is a guess unless `counted`."""
+    design = brief.design
+    size = design.sample_size
+    if counted and isinstance(size, int) and size > units:
+        yield (
+            f"design.sample_size is {size}, but the domain {brief.domain!r} has "
+            f"only {units} units. Lower it."
+        )
+    # Without a cost column, a budget is a number of units.
+    key, amount = ("sample_size", size) if size else ("budget", not design.cost and design.budget)
+    # A take-all stratum may hold one unit, and few atoms make few strata.
+    strata = 1 if design.atoms else design.strata[0]
+    least = strata * design.min_sample - bool(design.take_all) * (design.min_sample - 1)
+    if amount and not isinstance(amount, dict) and amount < min(least, units):
+        yield (
+            f"design.{key} is {amount:g} in the domain {brief.domain!r}, but {strata} strata need "
+            f"at least {least} units. Raise it, or lower design.strata or design.min_sample."
+        )
 
 
 def unsuitable(plan: Plan, method: str, as_start: bool = False) -> str | None:

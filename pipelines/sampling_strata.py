@@ -118,11 +118,15 @@ def _domains(table: Table, strata: Table) -> list[tuple[str, np.ndarray]]:
     values = table.text("domainvalue") if table.find("domainvalue") else np.full(len(table), "")
     domains: dict[str, np.ndarray] = {}
     for row, (level, value) in enumerate(zip(levels, values, strict=True)):
-        if level.lower() == NATIONAL or (level.upper() == "DOM1" and not strata.find(level)):
-            name, members = (
-                NATIONAL if level.lower() == NATIONAL else "all",
-                np.ones(len(strata), bool),
-            )
+        if level.lower() == NATIONAL:
+            name, members = NATIONAL, np.ones(len(strata), bool)
+        elif level.upper() == "DOM1" and not strata.find(level):
+            if value not in ("", "1", "all"):
+                raise InputError(
+                    f"{table.place(row)}: the domainvalue is {value!r}, but {strata.path} has no "
+                    "column 'DOM1' of domains. Add it, or write 'all' for a target on all strata."
+                )
+            name, members = "all", np.ones(len(strata), bool)
         else:
             labels = strata.text(level)
             known = sorted(set(labels))
@@ -133,10 +137,8 @@ def _domains(table: Table, strata: Table) -> list[tuple[str, np.ndarray]]:
                     f"{table.place(row)}: the domainvalue {value!r} is not in column {level!r} of "
                     f"{strata.path}. {suggest(value, known)}"
                 )
-            name, members = (
-                value if level.upper() == "DOM1" else f"{level}={value}",
-                labels == value,
-            )
+            name = value if level.upper() == "DOM1" else f"{level}={value}"
+            members = labels == value
         if name in domains:
             raise InputError(f"{table.place(row)}: the domain {name!r} has two rows. Delete one.")
         domains[name] = members

@@ -12,6 +12,7 @@ from pipelines.config.cluster import BATCH_KINDS, Cluster
 from pipelines.engine.batch import job_class, job_options, submitter
 from pipelines.engine.folder import PRIVATE, locked
 from pipelines.engine.job import JOBS, check_same_kind
+from pipelines.engine.keeper import watched
 from pipelines.errors import InputError, RunError
 from pipelines.plan import make_plan
 from pipelines.terminal import say
@@ -30,7 +31,8 @@ def submit_run(path: Path, out: Path, dry_run: bool) -> None:
     command = [sys.executable, "-m", "pipelines", "run", str(path.resolve()), "--out", str(out)]
     script = driver_script(cluster, logs, command)
     if dry_run:
-        worker = job_class(cluster.kind, "Job")("SCHEDULER", "WORKER", **job_options(cluster, logs))
+        worker_job = watched(job_class(cluster.kind, "Job"))
+        worker = worker_job("SCHEDULER", "WORKER", **job_options(cluster, logs))
         print(f"# The driver's job\n{script}\n# Each worker's job\n{worker.job_script()}")
         return
     program = submitter(cluster.kind)

@@ -78,6 +78,7 @@ def render_page(
         means={name: _column(values) for name, values in means.items()},
         by_year=_by_year([row for row in rows if row["domain"] == record["domain"]]),
         simulated=_simulated(record),
+        fitted=_model_table(record["diagnostics"]),
         backtests=[row for test in record.get("backtests", []) for row in test],
     )
 
@@ -148,24 +149,24 @@ def _templates() -> jinja2.Environment:
     environment.filters |= {
         "percent": findings.percent,
         "amount": findings.amount,
-        "figure": _figure,
         "closest": findings.closest,
     }
     return environment
 
 
-def _figure(value: float | None) -> str:
-    """Write a number with about three significant digits, and never in exponent form if large."""
-    if value is None:
-        return "–"
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}" if abs(value) >= 1e-3 else "0"
-
-
-def _column(values: Sequence[float]) -> list[str]:
-    """Write numbers with the same decimals, enough to give the largest four digits."""
-    largest = max(map(abs, values))
-    decimals = min(max(3 - math.floor(math.log10(largest)), 0), 6) if largest else 0
+def _column(values: Sequence[float | None], digits: int = 4) -> list[str]:
+    """Write numbers with the same decimals, enough to give the largest that many digits."""
+    largest = max(abs(value or 0) for value in values)
+    decimals = min(max(digits - 1 - math.floor(math.log10(largest)), 0), 6) if largest else 0
     return [findings.amount(value, decimals) for value in values]
+
+
+def _model_table(diagnostics: Mapping[str, Row]) -> dict[str, Any]:
+    """Return the variables that have diagnostics, and a column of text for each measure."""
+    fitted = {variable: row for variable, row in diagnostics.items() if row}
+    measures = dict.fromkeys(name for row in fitted.values() for name in row)
+    columns = {name: _column([row.get(name) for row in fitted.values()], 3) for name in measures}
+    return {"variables": list(fitted), "columns": columns}
 
 
 def _precision_chart(rows: Sequence[Row], judged: Sequence[Verdict]) -> Any:

@@ -41,10 +41,8 @@ def trial(
 ) -> Trial:
     """Design without one design year, and judge the design on it."""
     blind = replace(brief, years=tuple(other for other in brief.years if other != year))
-    fit, frame = (
-        anticipate(_unweighted(blind), frame_folder, neighbours, year=year),
-        Part(frame_folder),
-    )
+    fit = anticipate(_unweighted(blind), frame_folder, neighbours, year=year)
+    frame = Part(frame_folder)
     labels, sizes = _short_design(blind, frame, fit, prices, year)
     return calibration.judge(
         fit.population, _actual(brief, frame, year), labels, sizes, brief.rules

@@ -40,6 +40,7 @@ def test_a_dry_run_prints_scripts_with_quoted_values(areaframe, tmp_path, kind, 
         str(awkward / "run"),
     ]
     assert {"x;y", "$TMPDIR/a b", "--lifetime"} <= set(shlex.split(worker.strip().splitlines()[-1]))
+    assert f"trap 'touch {tmp_path / 'logs'}/ended-" in worker
     assert not (awkward / "run").exists()
 
 

@@ -164,8 +164,8 @@ def test_tuned_settings_are_the_best_tried_and_fit_a_config(areaframe, tmp_path)
 STRATA = "n;m1;s1;Dom1;Dom2;cost\n300;10,5;6;north;US;1\n200;30;22;north;US;4\n500;8;9;south;US;1\n"
 
 
-def allocate(areaframe, folder, targets, *options, status=0):
-    (folder / "strata.csv").write_text(STRATA)
+def allocate(areaframe, folder, targets, *options, status=0, strata=STRATA):
+    (folder / "strata.csv").write_text(strata)
     (folder / "cv.csv").write_text("DOM,CV1,domainvalue\n" + targets)
     files = (folder / "strata.csv", "--targets", folder / "cv.csv")
     return areaframe("allocate", *files, "--out", folder / "out", *options, status=status)
@@ -196,6 +196,14 @@ def test_allocate_takes_targets_at_two_levels_or_a_budget(areaframe, tmp_path):
 )
 def test_allocate_refuses(areaframe, tmp_path, targets, options, message):
     assert message in allocate(areaframe, tmp_path, targets, *options, status=2).err
+
+
+def test_a_target_for_one_domain_is_not_spread_over_strata_without_domains(areaframe, tmp_path):
+    strata = STRATA.replace("Dom1", "region")
+    refused = allocate(areaframe, tmp_path, "DOM1,0.05,north\n", strata=strata, status=2)
+    assert "no column 'DOM1'" in refused.err
+    allocate(areaframe, tmp_path, "DOM1,0.05,all\n", strata=strata)
+    assert read(tmp_path / "out" / "precision.csv")["domain"].tolist() == ["all"]
 
 
 def test_fetch_passes_on_states_years_and_addresses(areaframe, monkeypatch, tmp_path):

@@ -45,6 +45,8 @@ def refusal(areaframe, config):
         ({"design": {"strata": [5, 2]}}, r"such as \[2, 10\]"),
         ({"design": {"method": "magic"}}, "design.method is 'magic'.*'anneal'"),
         ({"design": {"sample_size": 500}}, "only 120 units"),
+        ({"design": {"sample_size": 5, "strata": 3}}, "3 strata need at least 6 units"),
+        ({"design": {"budget": 5.5, "strata": [3, 9]}}, "budget is 5.5"),
         ({"design": {"cost": "soil"}}, "row 2, column 'soil'"),
         ({"design": {"method": "geometric", "atoms": ["soil"]}}, "cannot keep design.atoms"),
         ({"design": {"sample_size": 20}, "national_targets": {"corn": 0.1}}, "least cost"),
