@@ -131,7 +131,8 @@ def headline(
     n, units = (sum(record[key] for record in records) for key in ("n", "units"))
     groups = "planned domains" if records[0]["method"] == "multiway" else "strata"
     count = sum(len(record["strata"]) for record in records)
-    lines = [f"Sample {n:,} of {units:,} units, in {count:,} {groups if count > 1 else 'stratum'}."]
+    frame = f"{units:,} units" if units > 1 else "1 unit"
+    lines = [f"Sample {n:,} of {frame}, in {count:,} {groups if count > 1 else 'stratum'}."]
     name = " or ".join(sorted({record["baseline"]["name"] for record in records}))
     if theirs := known_sum(record["baseline"]["n"] for record in records):
         difference = (

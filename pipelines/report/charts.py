@@ -140,7 +140,7 @@ def search_charts(
             title="Sample against number of strata", xlabel="Strata", ylabel="Units, real-valued"
         )
         panel.set_ylim(0)
-        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         panel.legend()
         words.append(
             "; ".join(f"{count:.0f} strata need {n:,.0f} units" for count, n in curve) + "."

@@ -56,7 +56,7 @@ def render_page(
         record.get("curve") or [],
         [p for p in record.get("trace") or [] if None not in p],
     )
-    if curve or trace:
+    if (curve or trace) and record["units"] > 1:
         fixed = (
             config["design"]["sample_size"]
             or config["design"]["budget"]
@@ -170,8 +170,8 @@ def _model_table(diagnostics: Mapping[str, Row]) -> dict[str, Any]:
 
 
 def _precision_chart(rows: Sequence[Row], judged: Sequence[Verdict]) -> Any:
-    if not rows:
-        return None
+    if not any(row["cv"] for row in rows):
+        return None  # A census has nothing to chart.
     from pipelines.report import charts
 
     if len({row["year"] for row in rows if row["year"]}) > 1:
