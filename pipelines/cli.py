@@ -196,10 +196,11 @@ def tune(config: Path, out: Path, trials: int, workers: int | None, scheduler: s
 @option("--targets", type=PATH, required=True, help="A table with CV1… and domainvalue.")
 @out_folder
 @option("--budget", type=float, metavar="COST", help="Seek the best precision at this cost.")
-@option("--min-sample", type=IntRange(1), metavar="N", default=2, help="Least in a stratum.")
+@option("--min-sample", type=IntRange(1), metavar="N", help="Least in a stratum; else MIN, or 2.")
 @option("--multiple", type=IntRange(1), metavar="N", default=1, help="Make sizes multiples of N.")
 @option("--replacement", is_flag=True, help="Use the variance of sampling with replacement.")
 @table_options
+@option("--targets-sheet", help="The sheet of the targets; --sheet is that of the strata.")
 def allocate(strata: Path, targets: Path, out: Path, **options: Any) -> None:
     """Allocate a sample to strata that you already have.
 

@@ -16,7 +16,7 @@ from pipelines.errors import InputError
 from pipelines.frames.from_table import TableSource, open_as
 from pipelines.frames.needs import needs_of
 from pipelines.stages.brief import Brief, brief_of
-from pipelines.stages.responses import read_responses
+from pipelines.stages.responses import check_zeros, read_responses
 from stratify.methods import METHODS
 from stratify.precision import NATIONAL
 
@@ -192,7 +192,10 @@ def _problems(plan: Plan) -> Iterator[str]:
     if design.is_fixed and (items := set(plan.items) & set(config.targeted)):
         yield f"the item {min(items)!r} cannot bind a fixed sample. Move it to responses.items."
     if config.years.holdout and not source.yearly:
-        yield "the frame has no columns by year, so years.holdout judges nothing. Remove it."
+        yield (
+            "the frame has no columns by year, so years.holdout judges nothing. Remove it or, for "
+            "a table with a row for each unit and year, set frame.year."
+        )
     urban = ["percent_cultivated"] * bool(config.methods.percent_cultivated.urban_limits)
     for method in (design.method, design.start, *urban):
         if problem := unsuitable(plan, method, as_start=method != design.method):
@@ -206,7 +209,11 @@ def _problems(plan: Plan) -> Iterator[str]:
         if config.responses is None:
             yield f"the model of {responded[0]} has no parameters. Give them, or add [responses]."
         else:
-            read_responses(config.responses, responded, config.years.holdout)
+            found = read_responses(config.responses, responded, config.years.holdout)
+            if isinstance(source, TableSource) and config.responses.coordinates is None:
+                check_zeros(config.responses.table, found.places, units := source.ids())
+                if not any(name in units for name in found.places):
+                    yield "no past response has the id of a unit. Check responses.id and frame.id."
 
 
 def _size_problems(brief: Brief, units: int, counted: bool) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """Tables of strata and targets in the layout of the R package SamplingStrata."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,8 +28,13 @@ class Listed:
     domains: np.ndarray
 
 
-def read_strata(table: Table, min_sample: int, replacement: bool) -> Listed:
+def read_strata(table: Table, min_sample: int | None, replacement: bool) -> Listed:
     """Read N, M1…, S1…, and the optional COST, CENS, RESPONSE_RATE, MIN and MAX."""
+    if table.find("N") == "n" and "M1" in table.columns:
+        raise InputError(
+            f"{table.path} has no column 'N', and beside 'M1' its 'n' may be a sample size. Name "
+            "the column of the strata's sizes 'N'."
+        )
     numbers = range(1, max(_count(table, "M"), _count(table, "S"), 1) + 1)
 
     def checked(
@@ -37,30 +42,40 @@ def read_strata(table: Table, min_sample: int, replacement: bool) -> Listed:
     ) -> np.ndarray:
         if name != "N" and not table.find(name):
             return np.full(len(table), default)
-        values = table.numbers(name)
+        values = table.numbers(name, allow_missing=name in ("MIN", "MAX"))
         if (wrong := is_wrong(values)).any():
             row = int(np.argmax(wrong))
             raise InputError(f"{table.place(row, name)}: {values[row]:g} is not {cure}.")
-        return values
+        return np.where(np.isnan(values), default, values)
 
     def counts(name: str, default: float = 1) -> np.ndarray:
         cure = "a count of units. Give a whole number from 1"
         return checked(name, lambda values: (values < 1) | (values % 1 > 0), cure, default)
 
+    sizes, most = counts("N"), counts("MAX", np.inf)
+    least = np.maximum(counts("MIN", min_sample or 2), min_sample or 1)
+    census = table.flags("CENS") if table.find("CENS") else np.zeros(len(table), bool)
+    needed = np.where(census, sizes, np.minimum(least, sizes))
+    if (too_low := most < needed).any():
+        row = int(np.argmax(too_low))
+        raise InputError(
+            f"{table.place(row, 'MAX')}: the stratum needs at least {needed[row]:g} units, for its "
+            "least sample or its census. Raise the value, or leave it empty."
+        )
     strata = Strata(
         [f"Y{number}" for number in numbers],
-        counts("N"),
+        sizes,
         np.column_stack([table.numbers(f"M{number}") for number in numbers]),
         np.column_stack([table.numbers(f"S{number}") for number in numbers]) ** 2,
         costs=checked("COST", lambda values: values == 0, "a cost. Give one above 0"),
-        take_all=table.flags("CENS") if table.find("CENS") else False,
+        take_all=census,
         response_rates=checked(
             "RESPONSE_RATE",
             lambda values: (values == 0) | (values > 1),
             "a share. Give one such as 0.8",
         ),
-        min_sample=counts("MIN", min_sample),
-        max_sample=counts("MAX", np.inf),
+        min_sample=least,
+        max_sample=most,
         replacement=replacement,
     )
     label = table.find("STRATO") or table.find("STRATUM")
@@ -106,16 +121,34 @@ def read_targets(table: Table, strata_table: Table, variables: Sequence[str]) ->
     return sorted(targets, key=lambda target: [name for name, _ in domains].index(target.domain))
 
 
+def unused_columns(strata: Table, targets: Table) -> Iterator[str]:
+    """Yield a note for each table with columns that nothing reads, as they may be misnamed."""
+    numbers = range(1, _count(targets, "CV") + 1)
+    of_strata = ["N", "STRATO", "STRATUM", "COST", "CENS", "RESPONSE_RATE", "MIN", "MAX", "DOM1"]
+    of_strata += [*_levels(targets), *(f"{kind}{number}" for kind in "MS" for number in numbers)]
+    of_targets = ["DOM", "domainvalue", *(f"CV{number}" for number in numbers)]
+    for table, names in ((strata, of_strata), (targets, of_targets)):
+        used = set(map(table.find, names))
+        if unused := [name for name in table.columns if name and name not in used]:
+            yield f"These columns of {table.path.name} are not used: {', '.join(unused)}."
+
+
+def _levels(targets: Table) -> list[str]:
+    return targets.text("DOM").tolist() if targets.find("DOM") else ["DOM1"] * len(targets)
+
+
 def _count(table: Table, prefix: str) -> int:
     """Return the highest number among the columns named by `prefix` and a number."""
-    found = (re.fullmatch(rf"(?i){prefix}(\d+)", name.strip()) for name in table.columns)
+    found = (re.fullmatch(rf"(?i){prefix}[ _]?(\d+)", name.strip()) for name in table.columns)
     return max((int(match[1]) for match in found if match), default=0)
 
 
 def _domains(table: Table, strata: Table) -> list[tuple[str, np.ndarray]]:
     """Return the name and the strata of each row's domain."""
-    levels = table.text("DOM") if table.find("DOM") else np.full(len(table), "DOM1")
-    values = table.text("domainvalue") if table.find("domainvalue") else np.full(len(table), "")
+    levels = _levels(table)
+    values = [""] * len(table)
+    if table.find("domainvalue"):
+        values = table.text("domainvalue", allow_missing=True).tolist()
     domains: dict[str, np.ndarray] = {}
     for row, (level, value) in enumerate(zip(levels, values, strict=True)):
         if level.lower() == NATIONAL:
@@ -131,7 +164,8 @@ def _domains(table: Table, strata: Table) -> list[tuple[str, np.ndarray]]:
             labels = strata.text(level)
             known = sorted(set(labels))
             # SamplingStrata numbers a lone domain 1, whatever the strata call it.
-            value = known[0] if len(known) == 1 and value in ("", "1") else value
+            if len(known) == 1 and (not value or (value == "1" and not known[0].isdigit())):
+                value = known[0]
             if value not in known:
                 raise InputError(
                     f"{table.place(row)}: the domainvalue {value!r} is not in column {level!r} of "

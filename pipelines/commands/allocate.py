@@ -1,6 +1,7 @@
 """`areaframe allocate`."""
 
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from pipelines.engine.job import publish_once
 from pipelines.errors import InputError
 from pipelines.findings import amount, percent
 from pipelines.outputs import table_of
-from pipelines.sampling_strata import read_strata, read_targets
+from pipelines.sampling_strata import read_strata, read_targets, unused_columns
 from pipelines.tables import open_table
 from pipelines.terminal import say, show_table
 
@@ -23,25 +24,30 @@ class Options:
     """The command's options."""
 
     budget: float | None
-    min_sample: int
+    min_sample: int | None
     multiple: int
     replacement: bool
     encoding: str | None
     decimal: str | None
     sheet: str | None
+    targets_sheet: str | None
 
 
 def allocate_tables(strata_file: Path, targets_file: Path, out: Path, options: Options) -> None:
     """Allocate, and write strata.csv and precision.csv."""
     if options.budget is not None and options.multiple > 1:
         raise InputError("--multiple applies only without --budget. Give one of them.")
-    strata_table, targets_table = (
-        open_table(file, encoding=options.encoding, decimal=options.decimal, sheet=options.sheet)
-        for file in (strata_file, targets_file)
-    )
+    read = partial(open_table, encoding=options.encoding, decimal=options.decimal)
+    strata_table = read(strata_file, sheet=options.sheet)
+    try:
+        targets_table = read(targets_file, sheet=options.targets_sheet)
+    except InputError as error:
+        raise InputError(str(error).replace("`sheet`", "--targets-sheet")) from None
     listed = read_strata(strata_table, options.min_sample, options.replacement)
     strata = listed.strata
     targets = read_targets(targets_table, strata_table, strata.variables)
+    for note in unused_columns(strata_table, targets_table):
+        say(f"Note: {note}", "yellow")
     if options.budget is None:
         found = stratify.allocate(strata, targets, multiple=options.multiple)
         saved = stratify.savings(strata, targets)

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 BATCH_ROWS = 800_000
 """A task reads domains together up to about this many rows, so none holds a national frame."""
 NO_IDS = "frame.id is not set, so a unit's id is its place among the table's rows, from 1."
+YEAR_HEADER = r"(^|_)(year|yr)$"
 BASELINE = ("cultivated", "developed")
 
 
@@ -78,6 +79,16 @@ class TableSource:
         stems = yearly_variables(map(_plain, table.columns), self.years.design)
         self.yearly = tuple(stem for stem in stems if stem not in self.not_yearly)
         self.plain = tuple(name for name in table.columns if not re.search(r"[_ ]\d{4}$", name))
+        dated = [name for name in table.columns if re.search(YEAR_HEADER, _plain(name))]
+        if dated and self.years.design and not stems and frame.year is None:
+            raise InputError(
+                f"{table.path} has no columns by year, but has {dated[0]!r}. With a row for each "
+                "unit and year, name that in frame.year; otherwise remove years.design."
+            )
+
+    def ids(self) -> dict[str, None]:
+        """Return the ids of every domain's units, in the table's order."""
+        return dict.fromkeys(_ids(self.table, self.settings))
 
     def has(self, variable: str) -> bool:
         """Tell whether the table holds a variable, in any year or without one."""

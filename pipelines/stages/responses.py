@@ -1,5 +1,6 @@
 """Past survey responses, matched to the units of a domain."""
 
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -34,6 +35,11 @@ def read_responses(
         hidden = np.isin(table.numbers(year), holdout)
         table = table.rows(~hidden)
         notes += [f"{hidden.sum()} responses of hold-out years were not used."] * bool(hidden.any())
+    elif holdout:
+        notes.append(
+            "The responses have no year, so all shape the design. If some are of hold-out years, "
+            "name their column in responses.year."
+        )
     weights = table.numbers(settings.weight) if settings.weight else np.ones(len(table))
     if not weights.all():
         place = table.place(int(np.argmin(weights)), settings.weight)
@@ -58,6 +64,7 @@ def match_responses(
     frame, found = Part(frame_folder), read_responses(settings, names, holdout)
     if settings.coordinates is None:
         row_of = {unit: row for row, unit in enumerate(frame.text("unit_id"))}
+        check_zeros(settings.table, found.places, row_of)
         rows = np.array([row_of.get(unit, -1) for unit in found.places], dtype=np.int64)
     else:
         rows = _locate(frame, found.places)
@@ -68,6 +75,17 @@ def match_responses(
         {name: values[inside] for name, values in found.values.items()},
         (*found.notes, f"{inside.sum():,} of {len(rows):,} past responses lie in this domain."),
     )
+
+
+def check_zeros(path: Path, ids: Iterable[str], units: Collection[str]) -> None:
+    """Refuse an id that misses its unit only by leading zeros; it would pass as one elsewhere."""
+    strays = {name.lstrip("0"): name for name in ids if name not in units}
+    for unit in units if strays else ():
+        if (stray := strays.get(unit.lstrip("0"))) is not None:
+            raise InputError(
+                f"{path}: the frame has no unit {stray!r}, but has {unit!r}. Write the ids alike, "
+                "and keep them as text, or a spreadsheet drops their leading zeros."
+            )
 
 
 def _locate(frame: Part, degrees: Floats) -> Ints:

@@ -60,7 +60,9 @@ def write_results(
     for row, means, variances in zip(rows, strata.means, strata.variances, strict=True):
         row["means"] = dict(zip(strata.variables, means.tolist(), strict=True))
         row["variances"] = dict(zip(strata.variables, variances.tolist(), strict=True))
-    trace = design.trace
+    trace, notes = design.trace, [*design.notes, *stratified.notes, *allotment.notes]
+    if appraisal.baseline_n is None:
+        notes.append(f"No sample meets the targets with {baseline.name}, so no saving is given.")
     record = {
         "n": int(sizes.sum()),
         "n_real": float(real.sum()),
@@ -76,7 +78,7 @@ def write_results(
         "targets": [row for row in allotment.targets if row["domain"] in (domain, NATIONAL)],
         "boundaries": design.boundaries,
         "trace": None if trace is None else trace[-MOST_TRACED:],
-        "notes": [*design.notes, *stratified.notes, *allotment.notes],
+        "notes": notes,
         **checks,
     }
     tables = {"strata.csv": pd.DataFrame({"domain": domain} | table)}

@@ -55,9 +55,10 @@ def canonical(text: pa.Array) -> pa.Array:
 
 
 def folded(text: pa.Array) -> pa.Array:
-    """Reduce values to what is left without letter case, letter width and a final period."""
+    """Reduce values to what is left without case, width, spare spaces and zeros, and a period."""
     narrow = _rewrite_beyond_ascii(text, lambda cell: unicodedata.normalize("NFKC", cell))
-    return pc.utf8_rtrim(pc.utf8_lower(narrow), ".")
+    spaced = pc.replace_substring_regex(pc.utf8_lower(narrow), r"\s+", " ")
+    return pc.replace_substring_regex(pc.utf8_rtrim(spaced, "."), r"^0+([0-9]+)$", r"\1")
 
 
 def _rewrite_beyond_ascii(text: pa.Array, rewrite: Callable[[str], str]) -> pa.Array:

@@ -54,15 +54,25 @@ class _Part:
         self.file = file
         with parsing(file, "Parquet"), pq.ParquetFile(file) as reader:
             self.footer, stored = reader.metadata, reader.schema_arrow.names
+            indexes = (reader.schema_arrow.pandas_metadata or {}).get("index_columns", [])
+        # pandas stores an index of evenly spaced numbers as a description, and not as a column.
+        self.ranges = {
+            str(index["name"]): range(index["start"], index["stop"], index["step"])
+            for index in indexes
+            if isinstance(index, dict) and index["name"] not in (None, *stored)
+        }
+        self.ranges = {k: v for k, v in self.ranges.items() if len(v) == self.footer.num_rows}
         folders = (name.partition("=") for name in file.relative_to(root).parts[:-1])
         self.keys = {
             key: "" if value == NO_KEY else unquote(value)
             for key, equals, value in folders
             if equals and key not in stored
         }
-        self.headers = (*stored, *self.keys)
+        self.headers = (*self.ranges, *stored, *self.keys)
 
     def read(self, header: str) -> pa.ChunkedArray | pa.Array:
+        if header in self.ranges:
+            return pa.array(self.ranges[header], pa.int64())
         if header in self.keys:
             return pa.repeat(pa.scalar(self.keys[header], TEXT), self.footer.num_rows)
         with (

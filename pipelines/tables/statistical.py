@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
-from pipelines.tables.cells import trimmed
+from pipelines.tables.cells import matches, trimmed
 from pipelines.tables.decoding import parsing
 from pipelines.tables.source import TEXT, Column, Source
 from pipelines.tables.typed import typed_column
@@ -57,7 +57,7 @@ def read_transport(path: Path, encoding: str | None) -> Source:
 
 
 def read_stata(path: Path, encoding: str | None) -> Source:
-    """Read a .dta file. A labelled value gives its label as text, and its code as a number."""
+    """Read a .dta file. See `_labelled` for values that have a label."""
     import pandas as pd
 
     with parsing(path, "a Stata file"), warnings.catch_warnings():
@@ -89,13 +89,25 @@ def _source(
         header = headers[position]
         array = _as_arrow(frame.iloc[:, position])
         if labels is not None and header in labels:
-            return Column(trimmed(_as_arrow(labels[header].astype("string"))), array)
+            return _labelled(labels[header], frame[header])
         if array.type == pa.float32() and not (frame[header] % 1 == 0).all():
             # Stata's default type keeps 0.1 as 0.100000001; the shortest numeral is what was typed.
             array = array.cast(TEXT).cast(pa.float64())
         return typed_column(array, encoding, lambda row: f"{locate(row)}, column {header!r}")
 
     return Source(path, headers, len(frame), read, locate, usual_decimal=".")
+
+
+def _labelled(labels: "pd.Series", codes: "pd.Series") -> Column:
+    """Give labels as text, and codes as numbers except where a code is no amount.
+
+    It is none if its label is a numeral, or if it stands among plain values, as 999 for "Refused".
+    """
+    text = trimmed(_as_arrow(labels.astype("string")))
+    worded = ~matches(text, "[-+0-9.,e]*")
+    special = worded & (codes != 0).to_numpy() & (~worded & codes.notna().to_numpy()).any()
+    named = labels.astype(object).map(lambda label: isinstance(label, str)).to_numpy(bool)
+    return Column(text, _as_arrow(codes.mask(special | (named & ~worded))))
 
 
 def _as_arrow(series: "pd.Series") -> pa.Array:

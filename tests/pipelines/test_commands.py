@@ -77,6 +77,28 @@ def test_new_units_are_placed_in_the_stored_strata(areaframe, stored, tmp_path):
     assert strata[twins["id"]].tolist() == strata[table["id"][:20]].tolist()
 
 
+def test_shuffled_ids_are_refused_and_revised_values_are_noted(areaframe, stored, tmp_path):
+    def evaluate(table, status):
+        config = write_config(tmp_path, table)
+        out = tmp_path / str(status)
+        return areaframe("evaluate", stored, "--config", config, "--out", out, status=status)
+
+    table = frame_table(["07"])
+    assert "under other ids" in evaluate(table.assign(id=np.roll(table["id"], 1)), 2).err
+    table.loc[:4, "corn_2016"] += 1
+    assert "5 units have other values" in evaluate(table, 0).out
+
+
+def test_a_new_take_all_unit_joins_the_census(areaframe, run, tmp_path):
+    table = frame_table(["07"]).assign(must=lambda rows: rows.index < 3)
+    folder = run(table=table, design={"take_all": "must"})
+    twins = table.iloc[50:52].assign(id=["certain", "chance"], must=[True, False])
+    config = write_config(tmp_path / "more", pd.concat([table, twins]))
+    areaframe("evaluate", folder, "--config", config, "--out", tmp_path / "new")
+    strata = read(tmp_path / "new" / "assignments.csv").set_index("unit_id")["stratum"]
+    assert strata[["certain", "chance"]].tolist() == strata[table["id"][[0, 51]]].tolist()
+
+
 def test_a_new_sample_keeps_the_design(areaframe, stored, tmp_path):
     areaframe("sample", stored, "--seed", 1, "--out", tmp_path / "same")
     for name in ("sample.csv", "future_sample.csv"):
@@ -204,6 +226,32 @@ def test_a_target_for_one_domain_is_not_spread_over_strata_without_domains(areaf
     assert "no column 'DOM1'" in refused.err
     allocate(areaframe, tmp_path, "DOM1,0.05,all\n", strata=strata)
     assert read(tmp_path / "out" / "precision.csv")["domain"].tolist() == ["all"]
+
+
+@pytest.mark.parametrize(
+    ("strata", "message"),
+    [
+        ("Nh,n,M1,S1\n100,10,5,2\n", "may be a sample size"),
+        ("N,M1,S1,M_2,S_2\n100,5,2,6,3\n", "Did you mean 'M_2'?"),
+        ("N,M1,S1,DOM1\n100,5,2,2\n", "the domainvalue '1' is not in column 'DOM1'"),
+        ("N,M1,S1,CENS,MAX\n100,5,2,0,\n30,5,2,1,9\n", "row 3, column 'MAX'"),
+    ],
+)
+def test_allocate_refuses_strata_that_it_could_misread(areaframe, tmp_path, strata, message):
+    assert message in allocate(areaframe, tmp_path, "DOM1,0.05,1\n", strata=strata, status=2).err
+
+
+def test_allocate_reads_two_sheets_and_names_the_columns_that_it_ignores(areaframe, tmp_path):
+    book = tmp_path / "both.xlsx"
+    strata = {"N": [100, 200], "M1": 50, "S1": 1, "COSTS": 2, "MIN": [3, 20]}
+    with pd.ExcelWriter(book) as writer:
+        pd.DataFrame(strata).to_excel(writer, sheet_name="strata", index=False)
+        targets = {"DOM": ["national"], "CV1": 0.1, "domainvalue": None}
+        pd.DataFrame(targets).to_excel(writer, sheet_name="cv", index=False)
+    command = ("allocate", book, "--targets", book, "--sheet", "strata", "--out", tmp_path / "out")
+    assert "Set --targets-sheet" in areaframe(*command, status=2).err
+    assert "not used: COSTS." in areaframe(*command, "--targets-sheet", "cv", "--min-sample", 9).out
+    assert read(tmp_path / "out" / "strata.csv")["n"].tolist() == [9, 20]
 
 
 def test_fetch_passes_on_states_years_and_addresses(areaframe, monkeypatch, tmp_path):

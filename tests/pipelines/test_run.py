@@ -211,6 +211,24 @@ def test_models_are_fitted_to_past_responses_but_not_to_holdout_ones(run, tmp_pa
     assert 270 < fitted["responses"] < 330
 
 
+def test_responses_whose_ids_miss_the_frames_are_refused(areaframe, tmp_path):
+    past = {"table": "past.csv", "id": "id", "items": ["cattle"]}
+    config, ids = write_config(tmp_path, responses=past), frame_table()["id"]
+    cases = {f"but has {ids[5]!r}": [ids[0], ids[5][1:]], "no past response has": ["x", "y"]}
+    for message, given in cases.items():
+        pd.DataFrame({"id": given, "cattle": [3, 4]}).to_csv(tmp_path / "past.csv", index=False)
+        assert message in areaframe("check", config, status=2).err
+
+
+def test_a_long_table_without_ids_is_not_taken_for_more_units(areaframe, tmp_path):
+    rows = frame_table().rename(columns={"id": "segment", "corn_2016": "corn"})
+    rows = rows[["segment", "state", "x", "y", "corn"]]
+    table = pd.concat([rows.assign(crop_year=year) for year in DESIGN])
+    changes = {"frame": {"id": None}, "years": {"holdout": None}, "targets": {"cultivated": None}}
+    config = write_config(tmp_path, table, **changes)
+    assert "name that in frame.year" in areaframe("check", config, status=2).err
+
+
 def test_an_item_that_the_frame_lacks_binds_the_allocation(run, tmp_path):
     table, past = responses(tmp_path), {"table": "past.csv", "id": "id", "items": ["cattle"]}
     free, bound = (

@@ -65,6 +65,32 @@ def test_old_stata_text_needs_its_code_page(tmp_path):
     assert open_table(tmp_path / "old.dta", encoding="cp1252").text("state")[1] == "Doña"
 
 
+def test_stata_codes_that_are_no_amounts_are_not_added_up(tmp_path):
+    values = pd.DataFrame({"year": [1, 2, 2], "cattle": [12, 999, 0], "farm": [0, 1, 1]})
+    labels = {"year": {1: "2018", 2: "2019"}, "cattle": {999: "Refused", 0: "None"}}
+    labels["farm"] = {0: "Other", 1: "Farm"}
+    values.to_stata(tmp_path / "coded.dta", value_labels=labels, write_index=False)
+    table = open_table(tmp_path / "coded.dta")
+    assert table.numbers("year").tolist() == [2018, 2019, 2019]
+    assert table.numbers("farm").tolist() == [0, 1, 1]
+    assert table.rows([0, 2]).numbers("cattle").tolist() == [12, 0]
+    with pytest.raises(InputError, match="row 2, column 'cattle': 'Refused' is not a number"):
+        table.numbers("cattle")
+
+
+def test_consecutive_ids_in_a_pandas_index_are_a_column(tmp_path):
+    ids = pd.RangeIndex(1001, 1004, name="unit_id")
+    pd.DataFrame({"corn": [1, 2, 3]}, ids).to_parquet(tmp_path / "indexed.parquet")
+    assert open_table(tmp_path / "indexed.parquet").ids("unit_id").tolist() == list(map(str, ids))
+
+
+@pytest.mark.parametrize("labels", [("07", "7"), ("New York", "New  York")])
+def test_zeros_and_spaces_do_not_split_a_domain(tmp_path, labels):
+    pd.DataFrame({"state": labels}).to_parquet(tmp_path / "frame.parquet")
+    with pytest.raises(InputError, match="looks like"):
+        open_table(tmp_path / "frame.parquet").text("state")
+
+
 def workbook(path, **sheets):
     book = openpyxl.Workbook()
     for title, rows in sheets.items():
