@@ -20,7 +20,7 @@ from rasterio.windows import Window
 from geo.arrays import Bools, Floats
 from geo.classes import BACKGROUND, CLOUD, CROP_GROUPS, OUTSIDE
 from geo.crs import ACRE, DEGREES, canonical, move_points, move_shapes
-from geo.pixels import open_raster
+from geo.pixels import has_false_alpha, open_raster
 from geo.rasters import Raster
 
 _LARGEST_UNIT = 1e10  # square metres of bounding box; rasterstats reads all of it at once
@@ -149,7 +149,7 @@ class _Recounter(ExitStack):
     def _open(self, raster: Raster) -> DatasetReader:
         if raster.path not in self._datasets:
             dataset = self.enter_context(open_raster(raster.path))
-            if dataset.count > 2 and ColorInterp.alpha in dataset.colorinterp:
+            if has_false_alpha(dataset):
                 dataset = self._without_alpha(dataset)
             self._datasets[raster.path] = dataset
         return self._datasets[raster.path]

@@ -6,16 +6,42 @@ import shapely
 from geo.arrays import Shapes
 from geo.errors import GeoError
 from geo.lattice import Lattice, Window
+from geo.polygons import repair
 from geo.runs import Runs
 
 _BATCH = 256  # units; bounds the memory of their pixel lists
+_SNAPS = (0.0, 1e-6, 1e-4)  # pixels
 
 
 def exact_runs(shapes: Shapes, lattice: Lattice, window: Window) -> Runs:
     """Divide each pixel among the shapes by area. Shapes are in the lattice's CRS.
 
-    exactextract is asked only for the shares, which then serve every year.
+    exactextract is asked only for the shares, which then serve every year. It miscounts some
+    shapes with cracks of no width, which merging leaves. So each shape's shares must add up to
+    its area; if they do not, its vertices are snapped, which closes the cracks.
     """
+    north_up = shapely.transform(shapes, lambda points: lattice.to_pixels(points) * (1, -1))
+    box = shapely.box(window.left, -window.bottom, window.right, -window.top)
+    pending, sound = np.arange(len(shapes)), []
+    for snap in _SNAPS:
+        outlines = repair(north_up[pending])[0]
+        outlines = shapely.set_precision(outlines, snap) if snap else outlines
+        inside = shapely.area(shapely.intersection(outlines, box))
+        runs = _shares(outlines, window)
+        counted = np.bincount(runs.unit, runs.share * (runs.stop - runs.start), len(pending))
+        # Shares have single precision, and only those along the outline are inexact.
+        agrees = np.abs(counted - inside) <= 1e-6 * (1 + shapely.length(outlines))
+        sound.append([part[agrees[runs.unit]] for part in runs._replace(unit=pending[runs.unit])])
+        if not len(pending := pending[~agrees]):
+            return Runs(*map(np.concatenate, zip(*sound, strict=True)))
+    x, y = shapely.get_coordinates(shapes[pending[0]])[0]
+    raise GeoError(
+        f"exactextract miscounts the unit with a corner at {x:.8g}, {y:.8g} in the raster's CRS. "
+        'Simplify its outline, or use coverage = "centre".'
+    )
+
+
+def _shares(north_up: Shapes, window: Window) -> Runs:
     try:
         from exactextract import exact_extract
         from exactextract.raster import NumPyRasterSource
@@ -26,10 +52,9 @@ def exact_runs(shapes: Shapes, lattice: Lattice, window: Window) -> Runs:
     blank = NumPyRasterSource(
         np.zeros(window.shape, np.uint8), window.left, -window.bottom, window.right, -window.top
     )
-    north_up = shapely.transform(shapes, lambda points: lattice.to_pixels(points) * (1, -1))
     nothing = np.zeros(0, np.int64)
     batches = [Runs(nothing, nothing, nothing, nothing, np.zeros(0))]
-    for first in range(0, len(shapes), _BATCH):
+    for first in range(0, len(north_up), _BATCH):
         features = [
             {"type": "Feature", "properties": {}, "geometry": shape.__geo_interface__}
             for shape in north_up[first : first + _BATCH]

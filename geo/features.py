@@ -180,10 +180,12 @@ def boundary_features(source: UnitSource) -> Features | None:
 
 
 def _as_text(values: pd.Series) -> Texts:
-    """Return values as text: "" if missing, and without ".0" if they are whole numbers."""
-    if values.dtype.kind == "f" and (values.dropna() % 1 == 0).all():
-        values = values.astype("Int64")
-    return values.astype("string").fillna("").str.strip().to_numpy(dtype=object)
+    """Return values as text: "" if missing, and a whole number without ".0"."""
+    texts = values.astype("string")
+    if values.dtype.kind == "f":
+        whole = values % 1 == 0
+        texts = texts.mask(whole, values.where(whole).astype("Int64").astype("string"))
+    return texts.fillna("").str.strip().to_numpy(dtype=object)
 
 
 def _as_kept(values: pd.Series) -> pd.Series:

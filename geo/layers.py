@@ -37,6 +37,7 @@ class Layer:
         crs: The CRS of its shapes.
         columns: Its attribute columns.
         key: The column that a database keeps its feature numbers in, if any.
+        flags: Its columns of true and false, whose type would otherwise change with a gap.
     """
 
     file: Path
@@ -45,6 +46,7 @@ class Layer:
     crs: str
     columns: tuple[str, ...]
     key: str | None = None
+    flags: tuple[str, ...] = ()
 
     def find(self, column: str) -> str | None:
         """Return the layer's spelling of a column name, or None if it has no such column."""
@@ -79,7 +81,7 @@ class Layer:
             with _reading(self.file):
                 geometry = _geo_metadata(pq.read_schema(self.file))["primary_column"]
                 table = geopandas.read_parquet(self.file, columns=[*columns, geometry])
-            table = table.reset_index(drop=set(columns) <= set(table.columns))
+            table = self._typed(table.reset_index(drop=set(columns) <= set(table.columns)))
             if bounds:
                 table = table[meeting(table.geometry.bounds.to_numpy(), bounds)]
         else:
@@ -97,7 +99,10 @@ class Layer:
                 table = pyogrio.read_dataframe(self.path, use_arrow=False, **options)
         if self.key in columns and self.key not in table:
             table[self.key] = table.index
-        return table.rename_axis(index=None)
+        return self._typed(table.rename_axis(index=None))
+
+    def _typed(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table.astype({name: "boolean" for name in self.flags if name in table})
 
 
 def open_layer(file: Path, name: str | None, setting: str) -> Layer:
@@ -108,10 +113,12 @@ def open_layer(file: Path, name: str | None, setting: str) -> Layer:
     with _reading(file):
         if file.suffix.lower() in _PARQUET_SUFFIXES:
             crs, columns = _parquet_header(file)
+            types = {field.name: str(field.type) for field in pq.read_schema(file)}
         else:
             path, name = _choose_layer(file, name, setting)
             header = pyogrio.read_info(path, layer=name)
             crs, columns = header["crs"], list(header["fields"])
+            types = dict(zip(columns, header["dtypes"], strict=True))
             if header["fid_column"] and header["fid_column"] not in columns:
                 key = header["fid_column"]
                 columns.append(key)
@@ -120,7 +127,8 @@ def open_layer(file: Path, name: str | None, setting: str) -> Layer:
             f"{file} has no CRS, so its shapes cannot be placed. Assign one in a GIS; "
             "a shapefile needs its .prj file beside it."
         )
-    return Layer(file, path, name, crs, tuple(columns), key)
+    flags = tuple(column for column in columns if types.get(column) == "bool")
+    return Layer(file, path, name, crs, tuple(columns), key, flags)
 
 
 def _choose_layer(file: Path, wanted: str | None, setting: str) -> tuple[str, str]:

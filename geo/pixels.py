@@ -6,13 +6,15 @@ from contextlib import contextmanager
 
 import numpy as np
 import rasterio
-from rasterio.enums import MaskFlags
+from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
 
 from geo.arrays import Codes
 from geo.classes import BACKGROUND, OUTSIDE
 from geo.errors import GeoError, some
+
+_HUGE = 1e38  # The extremes of float32 are often rounded in a nodata tag.
 
 
 def display_name(path: str) -> str:
@@ -41,7 +43,8 @@ def open_raster(path: str, pixels_only: bool = False) -> Iterator[DatasetReader]
 
 def has_false_alpha(dataset: DatasetReader) -> bool:
     """Tell whether a stack's last year masks the others. GDAL saves any four bands as RGBA."""
-    return dataset.count > 2 and MaskFlags.alpha in dataset.mask_flag_enums[0]
+    is_declared = (dataset.descriptions[-1] or "").lower() == "alpha"
+    return dataset.count > 2 and dataset.colorinterp[-1] == ColorInterp.alpha and not is_declared
 
 
 def read_codes(
@@ -64,7 +67,9 @@ def read_codes(
             "read. Download or copy it again."
         ) from error
     nodata = dataset.nodatavals[band - 1]
-    if nodata is not None and nodata not in (BACKGROUND, OUTSIDE):
+    if nodata is not None and abs(nodata) > _HUGE:
+        values[np.abs(values) > _HUGE] = BACKGROUND
+    elif nodata is not None and nodata not in (BACKGROUND, OUTSIDE):
         values[values == nodata] = BACKGROUND
     return values if values.dtype == np.uint8 else _as_bytes(values, dataset.name)
 

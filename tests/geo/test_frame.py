@@ -56,6 +56,24 @@ def test_holdout_years_do_not_shape_the_frame(shop, bare):
     assert judged["unmapped_2021"].sum() > 0
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_exact_coverage_loses_no_land_where_slivers_were_merged(shop, seed):
+    pytest.importorskip("exactextract")
+    rng, side = np.random.default_rng(seed), 53.6448
+    corners = side * np.transpose(np.divmod(rng.choice(16, 14, replace=False), 4))
+    boxes, angle = shapely.box(*corners.T, *(corners + side).T), rng.uniform(0, 2)
+    units = shop.table([shapely.affinity.rotate(box, angle, (100, 100)) for box in boxes])
+    units.to_crs("EPSG:4269").to_file(shop.folder / "units.gpkg")
+    boundary = shapely.affinity.rotate(shapely.box(5, 3, 222, 222), rng.uniform(0, 8))
+    table = shop.frame(
+        shop.raster("corn.tif", np.ones((300, 300), np.uint8), -40, -40),
+        options={"coverage": "exact"},
+        units=shop.folder / "units.gpkg",
+        boundary=shop.polygons("boundary.gpkg", [boundary]),
+    )
+    np.testing.assert_allclose(shop.pixels(table["corn_2020"]), table.area / 900, atol=0.01)
+
+
 def test_exact_coverage_equals_the_intersection_with_each_pixel(shop):
     pytest.importorskip("exactextract")
     codes = shop.codes((30, 30))

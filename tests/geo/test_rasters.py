@@ -56,6 +56,7 @@ def write_vrt(shop, sources):
         ("float32", np.nan, None),
         ("float32", np.nan, np.nan),
         ("float32", -3.4e38, -3.4e38),
+        ("float32", np.finfo("float32").min, -3.40282e38),
         ("float64", 255, None),
     ],
 )
@@ -161,6 +162,16 @@ def test_the_fourth_year_of_a_stack_is_no_alpha_band(shop):
         assert shop.pixels(table[f"corn_{year}"].sum()) == (band == 1).sum()
     assert "Coverage differs in 2021" in table.attrs["notes"]
     rasters = geo.find_rasters(str(path), years)
+    assert geo.audit_frame(table, rasters, np.random.default_rng(0), units=99)["agrees"]
+
+
+def test_a_band_that_is_named_alpha_masks_a_stack(shop):
+    stack = np.ones((4, 60, 80), np.uint8)
+    stack[3, :, :30], stack[3, :, 30:] = 0, 255
+    path = shop.raster("masked.tif", stack, descriptions=["2018", "2019", "2020", "alpha"])
+    table = shop.frame(path, grid=GRID)
+    assert shop.pixels(table["corn_2020"].sum()) == 60 * 50
+    rasters = geo.find_rasters(str(path), [2020])
     assert geo.audit_frame(table, rasters, np.random.default_rng(0), units=99)["agrees"]
 
 

@@ -274,3 +274,14 @@ def test_a_stray_vertex_is_refused_with_its_feature(shop, x):
     table.to_file(shop.folder / "stray.gpkg")
     with pytest.raises(geo.GeoError, match=r"stray\.gpkg .* features 2\. Mend"):
         shop.frame(shop.raster("cdl.tif", shop.codes()), units=shop.folder / "stray.gpkg")
+
+
+@pytest.mark.parametrize("name", ["units.gpkg", "units.parquet"])
+def test_a_column_is_read_alike_in_every_domain(shop, frame, name):
+    boxes = [(0, 0, 10, 10), (10, 0, 20, 10), (60, 40, 70, 50), (70, 40, 80, 50)]
+    must = pd.array([True, False, True, None], "boolean")
+    units = shop.table(boxes, zone=[1.0, 1.0, 2.5, 2.5], must=must)
+    (units.to_file if name.endswith("gpkg") else units.to_parquet)(shop.folder / name)
+    for zone, flags in {"1": [1, 0], "2.5": [1, np.nan]}.items():
+        table = frame(units=shop.folder / name, domain="zone", domains=(zone,), keep=("must",))
+        np.testing.assert_array_equal(table["must"], flags)
