@@ -6,14 +6,14 @@ from tempfile import TemporaryDirectory
 
 import xarray
 
-from geo.classes import CROP_GROUPS
-from geo.domains import plan_domains
+from geo.counting.tabulate import Coverage, tabulate_tile
+from geo.counting.tiles import TILE_PIXELS, plan_tiles
 from geo.frame import assemble_frame, check_groups
-from geo.rasters import find_rasters
-from geo.source import UnitSource
-from geo.tabulate import Coverage, tabulate_tile
-from geo.tiles import TILE_PIXELS, plan_tiles
-from geo.units import write_units
+from geo.rasters.classes import CROP_GROUPS
+from geo.rasters.finding import find_rasters
+from geo.units.domains import plan_domains
+from geo.units.making import write_units
+from geo.units.source import UnitSource
 
 
 def build_frame(

@@ -10,11 +10,11 @@ import shapely
 import xarray
 
 from geo.arrays import Floats, Shapes
-from geo.classes import BACKGROUND, OUTSIDE
+from geo.counting.totals import SQUARE_CM_PER_ACRE, Totals, add_tiles, coverage_notes
 from geo.errors import GeoError, some
-from geo.polygons import inner_points
+from geo.rasters.classes import BACKGROUND, OUTSIDE
 from geo.store import StoredUnits
-from geo.totals import SQUARE_CM_PER_ACRE, Totals, add_tiles, coverage_notes
+from geo.units.polygons import inner_points
 
 _MISSING_LAND = ("unmapped", "cloud")
 

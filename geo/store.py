@@ -11,8 +11,8 @@ import pyarrow as pa
 import shapely
 
 from geo.arrays import Bounds, Codes, Ints, Shapes, meeting
-from geo.domains import Domain
 from geo.errors import GeoError
+from geo.units.domains import Domain
 
 FORMAT_VERSION = 1
 SQUARE_CM = 10_000  # in a square metre

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import click
 from click import IntRange, argument, option
 
+from pipelines.engine.gc_pacing import rare_collections
 from pipelines.errors import RunError, is_user_error
-from pipelines.garbage import rare_collections
 
 if TYPE_CHECKING:
     from pipelines.config import Config

@@ -8,7 +8,8 @@ kernels beside the decorated one. A kernel may therefore call only kernels of it
 import hashlib
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -21,22 +22,23 @@ REORDER = {"reassoc", "contract", "arcp"}
 """Lets sums be vectorised, while infinity keeps its meaning."""
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    folder = _cache_folder(Path(function.__code__.co_filename).parent)
-    compiler: Any = numba  # its stubs lack these settings
-    previous = compiler.config.CACHE_DIR
-    compiler.config.CACHE_DIR = str(folder) if folder else previous
+@contextmanager
+def node_cache(source_folder: Path) -> Iterator[bool]:
+    """Cache, on this node, the kernels of a folder that are defined meanwhile, if that can be."""
+    folder = _cache_folder(source_folder)
+    settings: Any = numba.config  # Its names are made at run time.
+    previous = settings.CACHE_DIR
+    settings.CACHE_DIR = str(folder) if folder else previous
     try:
-        jit = compiler.njit(
-            nogil=True,
-            cache=folder is not None,
-            error_model="numpy",
-            no_cfunc_wrapper=True,
-            **options,
-        )
-        return cast(Function, jit(function))
+        yield folder is not None
     finally:
-        compiler.config.CACHE_DIR = previous
+        settings.CACHE_DIR = previous
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    with node_cache(Path(function.__code__.co_filename).parent) as cached:
+        return cast(Function, numba.njit(cache=cached, **options)(function))
 
 
 def kernel(function: Function) -> Function:
@@ -60,7 +62,7 @@ def inner_kernel(function: Function) -> Function:
 def _cache_folder(source_folder: Path) -> Path | None:
     """Return a private, writable folder for these kernels, or None if there is none."""
     sources = (path.read_bytes() for path in sorted(source_folder.glob("*.py")))
-    digest = hashlib.sha256(b"".join(text for text in sources if b"stratify.jit" in text))
+    digest = hashlib.sha256(b"".join(text for text in sources if b".jit import" in text))
     user = os.getuid() if hasattr(os, "getuid") else 0
     try:
         base = Path(os.environ.get("NUMBA_CACHE_DIR") or tempfile.gettempdir())

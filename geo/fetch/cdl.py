@@ -12,8 +12,8 @@ from xml.etree import ElementTree
 from geo.errors import GeoError
 from geo.fetch.client import BadAnswer, Client, check_address
 from geo.fetch.states import FIPS, postal_code
-from geo.pixels import open_raster, read_codes
-from geo.screening import check_whole
+from geo.rasters.pixels import open_raster, read_codes
+from geo.rasters.screening import check_whole
 
 CROPSCAPE_URL = "https://nassgeodata.gmu.edu/axis2/services/CDLService/GetCDLFile"
 NATIONAL_URL = (

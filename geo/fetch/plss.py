@@ -13,7 +13,7 @@ from geo.crs import DEGREES
 from geo.errors import GeoError
 from geo.fetch.client import BadAnswer, Client
 from geo.fetch.states import postal_code
-from geo.layers import CADNSDI_LAYER
+from geo.units.layers import CADNSDI_LAYER
 
 CADNSDI_URL = "https://gis.blm.gov/arcgis/rest/services/Cadastral/BLM_Natl_PLSS_CadNSDI/MapServer/2"
 

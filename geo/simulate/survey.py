@@ -9,7 +9,7 @@ import shapely
 
 from geo.arrays import Shapes
 from geo.crs import ACRE, CONUS_ALBERS
-from geo.polygons import clip
+from geo.units.polygons import clip
 
 MILE = 1609.344
 

@@ -12,7 +12,7 @@ from pipelines.config.cluster import BATCH_KINDS, Cluster
 from pipelines.engine.batch import job_class, job_options, submitter
 from pipelines.engine.folder import PRIVATE, locked
 from pipelines.engine.job import JOBS, check_same_kind
-from pipelines.engine.keeper import watched
+from pipelines.engine.worker_jobs import watched
 from pipelines.errors import InputError, RunError
 from pipelines.plan import make_plan
 from pipelines.terminal import say

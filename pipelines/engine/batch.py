@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pipelines.config.cluster import Cluster, seconds_in
-from pipelines.engine.keeper import Keeper, watched
+from pipelines.engine.worker_jobs import WorkerJobs, watched
 from pipelines.errors import InputError
 from pipelines.terminal import messages, say
 
@@ -87,8 +87,10 @@ def _quoted(path: str) -> str:
 
 
 @contextmanager
-def batch_cluster(settings: Cluster, logs: Path, security: "Security | None") -> Iterator[Keeper]:
-    """Yield the keeper of a cluster whose first job the batch scheduler has accepted."""
+def batch_cluster(
+    settings: Cluster, logs: Path, security: "Security | None"
+) -> Iterator[WorkerJobs]:
+    """Yield the jobs of a cluster, the first of which the batch scheduler has accepted."""
     scheduler: dict[str, Any] = {"dashboard_address": f"{LOOPBACK}:0", "dashboard": False}
     if not settings.interface:
         # Left to itself, Dask would listen on every interface.
@@ -104,11 +106,11 @@ def batch_cluster(settings: Cluster, logs: Path, security: "Security | None") ->
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"The scheduler cannot start ({error}). Check [cluster].") from None
     with cluster:
-        keeper = Keeper(cluster, settings.log_directory or logs)
-        keeper.submit_first_job()
-        say(f"Worker jobs write their logs in {keeper.logs}", to=messages)
+        jobs = WorkerJobs(cluster, settings.log_directory or logs)
+        jobs.submit_first_job()
+        say(f"Worker jobs write their logs in {jobs.logs}", to=messages)
         if settings.adaptive:
             cluster.adapt(minimum_jobs=1, maximum_jobs=settings.jobs, wait_count=30)
         else:
             cluster.scale(jobs=settings.jobs)
-        yield keeper
+        yield jobs

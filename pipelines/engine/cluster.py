@@ -65,10 +65,10 @@ def connect(settings: Cluster, logs: Path) -> Iterator[Workers]:
                 say(f"{settings.address} has no workers yet; waiting for one.", to=messages)
             yield Workers(client)
             return
-        keeper = None
+        jobs = None
         if settings.kind in BATCH_KINDS:
-            keeper = stack.enter_context(batch_cluster(settings, logs, security))
-            cluster = keeper.cluster
+            jobs = stack.enter_context(batch_cluster(settings, logs, security))
+            cluster = jobs.cluster
         else:
             cluster = stack.enter_context(
                 LocalCluster(
@@ -86,7 +86,7 @@ def connect(settings: Cluster, logs: Path) -> Iterator[Workers]:
             )
         serve_on_demand(cluster.scheduler)
         client = stack.enter_context(Client(cluster, set_as_default=False))
-        yield Workers(client, keeper.tend) if keeper else Workers(client)
+        yield Workers(client, jobs.tend) if jobs else Workers(client)
 
 
 def _security(settings: Cluster) -> "Security | None":

@@ -14,12 +14,11 @@ FORKING = sys.platform == "linux"
 FOR_ALL = ["distributed", "pipelines.engine.steps", "pipelines.frames.from_table"]
 FOR_RASTERS = [
     "pipelines.frames.from_rasters",
-    "geo.units",
-    "geo.tabulate",
-    "geo.tally",
-    "geo.scanlines",
+    "geo.units.making",
+    "geo.counting.tabulate",
+    "stratify.jit",
     "geo.frame",
-    "geo.audit",
+    "geo.counting.audit",
 ]
 FOR_DESIGNS = [
     *("pipelines.wiring", "pipelines.stages.sampling", "pipelines.report.pages"),

@@ -38,7 +38,7 @@ def code_version() -> str:
     digest = hashlib.sha256(repr(versions()).encode())
     for package in ("geo", "stratify", "pipelines"):
         for path in sorted((Path(__file__).parents[2] / package).rglob("*")):
-            if path.suffix in (".py", ".html", ".css"):
+            if path.suffix in (".py", ".pyi", ".html", ".css"):
                 digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
 

@@ -21,9 +21,9 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+from pipelines.engine.gc_pacing import rare_collections
 from pipelines.engine.provenance import code_version, stamp
 from pipelines.errors import InputError, RunError, is_user_error
-from pipelines.garbage import rare_collections
 
 VALUE = "value.pickle"
 UNFINISHED = "unfinished-"

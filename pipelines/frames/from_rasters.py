@@ -96,7 +96,10 @@ def _write_units(folder: Path, source: geo.UnitSource, domain: geo.Domain) -> No
 
 
 def _tabulate(folder: Path, units: Path, tile: geo.Tile, coverage: str) -> None:
-    geo.tabulate_tile(units, tile, folder, "exact" if coverage == "exact" else "centre")
+    from stratify.jit import node_cache
+
+    with node_cache(Path(geo.__file__).parent / "counting"):
+        geo.tabulate_tile(units, tile, folder, "exact" if coverage == "exact" else "centre")
 
 
 def _assemble(

@@ -191,10 +191,13 @@ def test_each_block_is_read_by_one_tile_for_all_years(shop, layout):
 
 def test_import_is_light_and_needs_no_writable_cache(tmp_path):
     (tmp_path / "file").touch()
+    # numba tries each folder by making a temporary file in it, which fails here.
     script = (
         "import sys, geo; geo.CROP_GROUPS, geo.GeoError; assert 'numpy' not in sys.modules;"
         "[getattr(geo, name) for name in geo.__all__]; assert 'numba' not in sys.modules;"
-        "import geo.tally; print(geo.tally._add_runs.stats.cache_path)"
+        "import tempfile, numba; tempfile.TemporaryFile = lambda dir: open(dir);"
+        "import geo.counting.tally; "
+        "print(geo.counting.tally._add_runs.stats.cache_path)"
     )
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "file" / "cache")}
     result = subprocess.run(

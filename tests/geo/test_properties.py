@@ -8,9 +8,9 @@ from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 from rasterio.transform import Affine
 
-from geo.lattice import Lattice, Window
-from geo.partition import cover_depths
-from geo.runs import centre_runs
+from geo.counting.runs import centre_runs
+from geo.rasters.lattice import Lattice, Window
+from geo.units.partition import cover_depths
 
 SIDE = 24
 PIXELS = Lattice("", (1, 0, 0, 1))

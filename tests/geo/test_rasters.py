@@ -245,7 +245,7 @@ def test_corn_and_cotton_alone_pass_with_the_cdl_palette(shop):
 
 
 def test_a_stray_value_that_the_sample_missed_is_still_refused(shop, codes, monkeypatch):
-    monkeypatch.setattr("geo.rasters.check_classes", lambda dataset, band: None)
+    monkeypatch.setattr("geo.rasters.finding.check_classes", lambda dataset, band: None)
     codes[50, 50] = 150
     with pytest.raises(geo.GeoError, match=r"stray\.tif.*codes: 150"):
         shop.frame(shop.raster("stray.tif", codes), grid=GRID)

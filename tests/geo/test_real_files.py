@@ -10,7 +10,7 @@ from rasterio.features import geometry_mask
 from rasterstats import zonal_stats
 
 import geo
-from geo.classes import CLASS_CODES
+from geo.rasters.classes import CLASS_CODES
 
 CORN = list(geo.CROP_GROUPS["corn"])
 

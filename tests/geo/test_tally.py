@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from geo.tally import Tally
+from geo.counting.tally import Tally
 
 
 @settings(max_examples=200, deadline=None)

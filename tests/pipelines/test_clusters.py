@@ -12,7 +12,7 @@ import pytest
 import pipelines
 from pipelines import InputError, RunError
 from pipelines.config.cluster import Cluster
-from pipelines.engine import keeper
+from pipelines.engine import worker_jobs
 from pipelines.engine.cluster import connect
 from tests.pipelines.support import need, tables_of, write_config
 
@@ -82,7 +82,7 @@ def mock_slurm(tmp_path, monkeypatch):
         (tmp_path / name).write_text(f"#!/bin/bash\n{script}\n")
         (tmp_path / name).chmod(0o700)
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
-    monkeypatch.setattr(keeper, "PAUSE", 0.1)
+    monkeypatch.setattr(worker_jobs, "PAUSE", 0.1)
     need("setsid", "timeout")
     return {"kind": "slurm", "host": "127.0.0.1", "jobs": 1}
 

@@ -7,10 +7,10 @@ import numpy as np
 from rasterio.io import DatasetReader
 
 from geo.arrays import Codes
-from geo.classes import BACKGROUND
-from geo.lattice import Lattice, Window
-from geo.pixels import one_background, open_raster, read_codes
-from geo.rasters import Raster
+from geo.rasters.classes import BACKGROUND
+from geo.rasters.finding import Raster
+from geo.rasters.lattice import Lattice, Window
+from geo.rasters.pixels import one_background, open_raster, read_codes
 
 _RESAMPLED_PIXELS = 2**20  # at a time; each needs some 100 bytes of coordinates
 

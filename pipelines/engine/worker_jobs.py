@@ -46,7 +46,7 @@ def watched(job_class: Any) -> Any:
     return WatchedJob
 
 
-class Keeper:
+class WorkerJobs:
     """Replaces the refused and the ended jobs of a cluster of `watched` jobs."""
 
     def __init__(self, cluster: Any, logs: Path) -> None:

@@ -5,7 +5,7 @@ import pandas as pd
 import shapely
 
 from geo.arrays import Bools, Ints, Shapes
-from geo.polygons import edges, inner_points, is_solid, polygonal, unite_groups
+from geo.units.polygons import edges, inner_points, is_solid, polygonal, unite_groups
 
 _TOUCHING = 0.01  # metres between shapes that count as neighbours
 _INTERIORS_MEET = "2********"

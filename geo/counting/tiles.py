@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise, product
 
-from geo.domains import Domain
 from geo.errors import GeoError
-from geo.lattice import Lattice, Window
-from geo.rasters import Raster
+from geo.rasters.finding import Raster
+from geo.rasters.lattice import Lattice, Window
+from geo.units.domains import Domain
 
 TILE_PIXELS = 2**24
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from geo.errors import GeoError, some
-from geo.grid import parse_length
+from geo.units.grid import parse_length
 
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _FRAME_NAMES = frozenset(

@@ -11,8 +11,8 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
 
 from geo.arrays import Codes
-from geo.classes import BACKGROUND, OUTSIDE
 from geo.errors import GeoError, some
+from geo.rasters.classes import BACKGROUND, OUTSIDE
 
 _HUGE = 1e38  # The extremes of float32 are often rounded in a nodata tag.
 

@@ -11,10 +11,10 @@ import shapely
 from geo.arrays import Bounds, Floats, enclosing, meeting
 from geo.crs import ACRE, frame_crs, metres_per_unit, move_bounds
 from geo.errors import GeoError, some
-from geo.features import WHOLE, Features, boundary_features, unit_features
-from geo.grid import MAX_CELLS
-from geo.rasters import Raster
-from geo.source import UnitSource
+from geo.rasters.finding import Raster
+from geo.units.features import WHOLE, Features, boundary_features, unit_features
+from geo.units.grid import MAX_CELLS
+from geo.units.source import UnitSource
 
 _MARGIN = 10.0  # metres; allows for the bending of edges between coordinate systems
 _EVERYWHERE = (-1e12, -1e12, 1e12, 1e12)

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from geo.arrays import Floats
-from geo.classes import BACKGROUND, CLOUD, OUTSIDE
 from geo.crs import ACRE
 from geo.errors import GeoError, some
+from geo.rasters.classes import BACKGROUND, CLOUD, OUTSIDE
 from geo.store import SQUARE_CM, StoredUnits, TileAreas
 
 SQUARE_CM_PER_ACRE = ACRE * SQUARE_CM

@@ -9,14 +9,14 @@ import shapely
 
 from geo.arrays import Bools, Shapes
 from geo.crs import ACRE
-from geo.domains import Domain
 from geo.errors import GeoError, some
-from geo.features import Features, boundary_features, unit_features
-from geo.grid import cell_ids, cell_shapes, cells_over
-from geo.partition import cover_depths, merge_slivers, remove_overlaps
-from geo.polygons import clip, is_solid, solid_parts, unite_groups
-from geo.source import UnitSource
 from geo.store import save_units
+from geo.units.domains import Domain
+from geo.units.features import Features, boundary_features, unit_features
+from geo.units.grid import cell_ids, cell_shapes, cells_over
+from geo.units.partition import cover_depths, merge_slivers, remove_overlaps
+from geo.units.polygons import clip, is_solid, solid_parts, unite_groups
+from geo.units.source import UnitSource
 
 _SLIVER_SHARE = 0.1
 _NEARLY_WHOLE = 0.99

@@ -18,10 +18,10 @@ from rasterio.vrt import WarpedVRT
 from rasterio.windows import Window
 
 from geo.arrays import Bools, Floats
-from geo.classes import BACKGROUND, CLOUD, CROP_GROUPS, OUTSIDE
 from geo.crs import ACRE, DEGREES, canonical, move_points, move_shapes
-from geo.pixels import has_false_alpha, open_raster
-from geo.rasters import Raster
+from geo.rasters.classes import BACKGROUND, CLOUD, CROP_GROUPS, OUTSIDE
+from geo.rasters.finding import Raster
+from geo.rasters.pixels import has_false_alpha, open_raster
 
 _LARGEST_UNIT = 1e10  # square metres of bounding box; rasterstats reads all of it at once
 _ON_THE_EDGE = 1e-3  # pixels

@@ -13,9 +13,9 @@ from geo.archives import file_on_disk, zip_members, zip_path
 from geo.arrays import Bounds
 from geo.crs import DEGREES, canonical, metres_per_unit
 from geo.errors import GeoError, some
-from geo.lattice import Lattice, Window
-from geo.pixels import display_name, open_raster
-from geo.screening import check_classes, check_whole
+from geo.rasters.lattice import Lattice, Window
+from geo.rasters.pixels import display_name, open_raster
+from geo.rasters.screening import check_classes, check_whole
 
 _RASTER_SUFFIXES = (".tif", ".tiff", ".img", ".vrt")
 _SIDECAR_SUFFIXES = (

@@ -7,15 +7,15 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from geo.arrays import Ints, enclosing
-from geo.classes import BACKGROUND, CLASS_CODES, OUTSIDE
+from geo.counting.exact import exact_runs
+from geo.counting.runs import Runs, centre_runs, with_areas
+from geo.counting.tiles import Tile
 from geo.errors import GeoError, some
-from geo.exact import exact_runs
-from geo.mosaic import MosaicReader
-from geo.pixels import not_class_codes
-from geo.rasters import Raster
-from geo.runs import Runs, centre_runs, with_areas
+from geo.rasters.classes import BACKGROUND, CLASS_CODES, OUTSIDE
+from geo.rasters.finding import Raster
+from geo.rasters.mosaic import MosaicReader
+from geo.rasters.pixels import not_class_codes
 from geo.store import StoredUnits, TileAreas
-from geo.tiles import Tile
 
 Coverage = Literal["centre", "exact"]
 
@@ -73,7 +73,7 @@ def _count(
     tile: Tile, by_year: list[list[Raster]], runs: Runs, weights: Ints, unit_count: int
 ) -> Iterator[_Year]:
     """Read and count each year."""
-    from geo.tally import Tally  # numba is slow to load, so only workers do.
+    from geo.counting.tally import Tally  # numba is slow to load, so only workers do.
 
     row_starts = runs.row * tile.window.shape[1]
     tally = Tally(runs.unit, row_starts + runs.start, row_starts + runs.stop, weights, unit_count)

@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from geo.arrays import Bools, Codes, Ints
-from geo.jit import kernel
+from geo.counting.jit import kernel
 
 _STRIDE = 64  # pixels that are compared at once; one for each bit of a word
 _GUESSES = 4

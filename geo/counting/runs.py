@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from geo.arrays import Floats, Ints, Shapes, expand_ranges
-from geo.lattice import Lattice, Window
-from geo.polygons import edges
+from geo.rasters.lattice import Lattice, Window
 from geo.store import SQUARE_CM
+from geo.units.polygons import edges
 
 # A pixel is tested a hair's breadth from its centre. An edge through the centre then has it
 # clearly on one side, although each neighbour's copy of that edge is rounded differently.
@@ -30,7 +30,10 @@ class Runs(NamedTuple):
 
 def centre_runs(shapes: Shapes, lattice: Lattice, window: Window) -> Runs:
     """Give each pixel to the one shape that holds its centre. Shapes are in the lattice's CRS."""
-    from geo.scanlines import crossings, paired  # numba is slow to load, so only workers do.
+    from geo.counting.scanlines import (  # numba is slow to load, so only workers do.
+        crossings,
+        paired,
+    )
 
     starts, ends, owners = edges(shapes)
     starts, ends = lattice.to_pixels(starts), lattice.to_pixels(ends)

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from geo.arrays import Floats, Ints
-from geo.jit import kernel
+from geo.counting.jit import kernel
 
 
 @kernel

@@ -4,10 +4,10 @@ import numpy as np
 import shapely
 
 from geo.arrays import Shapes
+from geo.counting.runs import Runs
 from geo.errors import GeoError
-from geo.lattice import Lattice, Window
-from geo.polygons import repair
-from geo.runs import Runs
+from geo.rasters.lattice import Lattice, Window
+from geo.units.polygons import repair
 
 _BATCH = 256  # units; bounds the memory of their pixel lists
 _SNAPS = (0.0, 1e-6, 1e-4)  # pixels

@@ -10,9 +10,9 @@ import shapely
 from geo.arrays import Bounds, Floats, Shapes, Texts
 from geo.crs import metres_per_unit, move_shapes
 from geo.errors import GeoError, some
-from geo.layers import Layer, open_layer
-from geo.polygons import repair, unite_groups
-from geo.source import UnitSource
+from geo.units.layers import Layer, open_layer
+from geo.units.polygons import repair, unite_groups
+from geo.units.source import UnitSource
 
 WHOLE = "all"  # The domain when there is no domain column.
 

@@ -7,9 +7,9 @@ from pathlib import PurePath
 import numpy as np
 from rasterio.io import DatasetReader
 
-from geo.classes import BACKGROUND, CLASS_CODES, OUTSIDE
 from geo.errors import GeoError
-from geo.pixels import display_name, not_class_codes, read_codes
+from geo.rasters.classes import BACKGROUND, CLASS_CODES, OUTSIDE
+from geo.rasters.pixels import display_name, not_class_codes, read_codes
 
 _CHUNK_SIDE = 512
 _USUAL_CHUNKS = 4

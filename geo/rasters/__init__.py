@@ -1,0 +1,1 @@
+"""The crop maps: finding their files, checking them and reading their pixels."""

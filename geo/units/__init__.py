@@ -1,0 +1,1 @@
+"""The sampling units: polygons or grid cells that hold each piece of land once."""
