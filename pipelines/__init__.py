@@ -1,28 +1,8 @@
 """The `areaframe` command: configs, the task graph, run folders and reports.
 
-From Python, `run` does what `areaframe run` does. All other modules are private.
+From Python, `run` does what `areaframe run` does, and `open_run` opens its results again.
 """
 
-from pathlib import Path
+import lazy_loader
 
-from pipelines.errors import InputError, RunError
-
-__all__ = ["InputError", "RunError", "run"]
-
-
-def run(
-    config: Path | str, out: Path | str, *, workers: int | None = None, scheduler: str | None = None
-) -> None:
-    """Design, evaluate and report the survey that the `config` file describes, into `out`.
-
-    Workers are new processes, so a script must call this under `if __name__ == "__main__":`.
-
-    Raises:
-        ValueError: The config or an input is wrong: an `InputError`, `geo.GeoError` or
-            `stratify.DesignError`.
-        RunError: A stage failed for another reason. The other domains' results are written.
-    """
-    from pipelines.commands.run import run_design
-    from pipelines.commands.setup import configured
-
-    run_design(configured(Path(config), workers, scheduler), Path(config), Path(out))
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -246,7 +246,7 @@ def estimate(
     RUN is the folder that holds the sample. RESPONSES is a table with a row for each of its units.
     """
     from pipelines.commands.estimate import estimate_from
-    from pipelines.commands.stored import StoredRun
+    from pipelines.stored_run import StoredRun
     from pipelines.tables import open_table
 
     stored = StoredRun(run, ("run", "sample"))
@@ -277,7 +277,7 @@ def evaluate(
 @run_folder
 def report(run: Path) -> None:
     """Rebuild the report in a run's folder, without recomputing."""
-    from pipelines.commands.stored import rebuild_report
+    from pipelines.commands.report import rebuild_report
 
     rebuild_report(run)
 

@@ -8,19 +8,16 @@ from pathlib import Path
 import pandas as pd
 
 from pipelines.engine.folder import Writer, copy_of
-from pipelines.findings import Record, Row
 from pipelines.frames.part import Part
+from pipelines.record import Record
 from pipelines.tables import read_written_csv, write_csv
+from stratify.evaluation import PrecisionRow
 
 FRAME, MOMENTS, DETAILS, REPORT = "frame.parquet", "moments.parquet", "details", "report"
 INDEX = f"{REPORT}/index.html"
 TABLES = (
     *("assignments.csv", "strata.csv", "sample.csv", "future_sample.csv"),
     *("probabilities.csv", "planned.csv"),
-)
-PRECISION_COLUMNS = (
-    *("domain", "variable", "year", "role", "cv", "target"),
-    *("total", "design_effect", "baseline_cv"),
 )
 SAMPLE_TEXT = ("unit_id", "domain", "stratum_id")
 
@@ -60,13 +57,6 @@ def _concatenate(files: Sequence[Path], path: Path) -> None:
                 shutil.copyfileobj(part, whole)
 
 
-def precision_table(rows: Sequence[Row]) -> pd.DataFrame:
-    """Lay out precision rows. A total of 0 has no CV, and so no row."""
-    table = pd.DataFrame([row for row in rows if row["cv"] is not None], columns=PRECISION_COLUMNS)
-    kinds = dict.fromkeys(PRECISION_COLUMNS[4:], "float64") | {"year": "Int64"}
-    return table.astype(kinds)
-
-
 def sample_layers(samples: Mapping[Path, Path]) -> dict[str, Writer]:
     """Return the writer of the GeoPackage, if the frame has a CRS.
 
@@ -78,9 +68,7 @@ def sample_layers(samples: Mapping[Path, Path]) -> dict[str, Writer]:
 
 
 def _write_geopackage(samples: Mapping[Path, Path], path: Path) -> None:
-    import geopandas
     import pyogrio
-    import shapely
 
     layers: dict[str, list[pd.DataFrame]] = {}
     for frame_path, folder in samples.items():
@@ -88,13 +76,7 @@ def _write_geopackage(samples: Mapping[Path, Path], path: Path) -> None:
         for name in ("sample", "future_sample"):
             if (folder / f"{name}.csv").exists():
                 table = read_written_csv(folder / f"{name}.csv", SAMPLE_TEXT)
-                rows = frame.rows_of(table["unit_id"])
-                shapes = frame.shapes(rows)
-                shapes = (
-                    shapely.points(frame.matrix(["x", "y"])[rows]) if shapes is None else shapes
-                )
-                layer = geopandas.GeoDataFrame(table, geometry=shapes, crs=frame.facts["crs"])
-                layers.setdefault(name, []).append(layer)
+                layers.setdefault(name, []).append(frame.with_geometry(table))
     # With a fixed date, the same sample gives the same bytes.
     pyogrio.set_gdal_config_options({"OGR_CURRENT_DATE": "2000-01-01T00:00:00.000Z"})
     try:
@@ -119,6 +101,6 @@ def copies(stem: str, **sources: Path) -> dict[str, Writer]:
     return {domain_files(stem)[kind]: copy_of(source) for kind, source in sources.items()}
 
 
-def all_rows(records: Sequence[Record]) -> list[Row]:
+def all_rows(records: Sequence[Record]) -> list[PrecisionRow]:
     """Return the precision rows of every domain."""
-    return [row for record in records for row in record["precision"]]
+    return [row for record in records for row in record.precision]

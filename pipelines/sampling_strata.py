@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 from pipelines.config import Config
-from pipelines.config.base import check_cv
-from pipelines.config.loading import suggest
 from pipelines.errors import InputError
-from pipelines.findings import Record
+from pipelines.record import Record
 from pipelines.tables import Table
 from stratify import Strata, Target
-from stratify.precision import NATIONAL
+from stratify.evaluation import NATIONAL
+from stratify.inputs import check_cv, suggest
 
 NO_TARGET = "none"
 
@@ -181,14 +180,14 @@ def _domains(table: Table, strata: Table) -> list[tuple[str, np.ndarray]]:
 
 def export(records: Sequence[Record], config: Config) -> dict[str, pd.DataFrame]:
     """Return a run's anticipated strata, its targets, and the names of its numbered variables."""
-    listed = [(record["domain"], row) for record in records for row in record["strata"]]
-    columns = list(dict.fromkeys(name for _, row in listed for name in row["means"]))
+    listed = [(record.domain, row) for record in records for row in record.strata]
+    columns = list(dict.fromkeys(name for _, row in listed for name in row.means))
     numbered = list(enumerate(columns, 1))
     strata = [
-        {"STRATO": row["stratum"], "N": row["N"]}
-        | {f"M{number}": row["means"].get(name, 0.0) for number, name in numbered}
-        | {f"S{number}": row["variances"].get(name, 0.0) ** 0.5 for number, name in numbered}
-        | {"COST": row["cost"], "CENS": int(row["take_all"]), "DOM1": domain}
+        {"STRATO": row.stratum, "N": row.N}
+        | {f"M{number}": row.means.get(name, 0.0) for number, name in numbered}
+        | {f"S{number}": row.variances.get(name, 0.0) ** 0.5 for number, name in numbered}
+        | {"COST": row.cost, "CENS": int(row.take_all), "DOM1": domain}
         | {"RESPONSE_RATE": config.design.response_rate, "MIN": config.design.min_sample}
         for domain, row in listed
     ]
@@ -201,7 +200,7 @@ def export(records: Sequence[Record], config: Config) -> dict[str, pd.DataFrame]
             f"CV{number}": NO_TARGET if cv is None else repr(cv) for number, cv in found.items()
         }
 
-    levels = [("DOM1", r["domain"], config.targets_in(r["domain"])) for r in records]
+    levels = [("DOM1", r.domain, config.targets_in(r.domain)) for r in records]
     levels.append((NATIONAL, NATIONAL, config.national_targets))
     targets = [
         {"DOM": level} | cvs(own) | {"domainvalue": name} for level, name, own in levels if own

@@ -61,3 +61,8 @@ def membership(labels: Ints, groups: int) -> "sparse.csc_array":
     matrix = sparse.csc_array((np.ones(size), labels, np.arange(size + 1)), (groups, size))
     matrix.check_format()  # A product would not notice a label out of range.
     return matrix
+
+
+def known(value: float) -> float | None:
+    """Return a plain float, or None for a figure that is undefined."""
+    return float(value) if np.isfinite(value) else None

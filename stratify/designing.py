@@ -67,7 +67,7 @@ def design(
         search(problem, method, np.random.default_rng([seed, run]), **settings)
         for run in range(runs)
     ]
-    return finish(problem, choose(problem, answers))
+    return allocated(problem, choose(problem, answers))
 
 
 def search(
@@ -147,7 +147,7 @@ def choose(problem: Problem, answers: Sequence[Stratification]) -> Stratificatio
     )
 
 
-def finish(problem: Problem, answer: Stratification, multiple: int = 1) -> Design:
+def allocated(problem: Problem, answer: Stratification, multiple: int = 1) -> Design:
     """Allocate a stratification exactly, and score it with the evaluator."""
     strata = strata_of(problem, answer)
     if problem.budget is None:
@@ -196,7 +196,7 @@ def _hard_targets_message(problem: Problem, answer: Stratification) -> str:
     # The annealer may improve only on strata that an annealer made.
     if answer.trace is not None:
         answer = search(least_cost, "anneal", np.random.default_rng(0), start=answer.labels)
-    needed = finish(least_cost, answer)
+    needed = allocated(least_cost, answer)
     cost = max(float(needed.strata.costs @ needed.sample_sizes), budget.amount + 1)
     what = budget.name
     return (

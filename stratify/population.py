@@ -24,8 +24,8 @@ class Population:
         variances: (N, J) a model's variances about those means; 0 for known values.
         costs: (N,) cost of surveying each unit.
         take_all: (N,) whether a unit must be in every sample.
-        swings: (N, J, R) foreseen departures from the means in the years of use, as R components
-            whose variances add up. Rotation causes them. R is 0 for most models.
+        swings: (N, J, R) rotation effects: how each year of use is forecast to depart from the
+            mean, as R components whose variances add up. R is 0 for most models.
     """
 
     variables: tuple[str, ...]
@@ -91,7 +91,7 @@ class Population:
         )
 
     def without_swings(self) -> "Population":
-        """Treat the swings as unforeseen, for methods that cannot use them."""
+        """Treat the rotation effects as unforeseen, for methods that cannot use them."""
         if not self.swings.size:
             return self
         variances = self.variances + (self.swings**2).sum(axis=2)

@@ -116,8 +116,8 @@ class Strata:
     ) -> "Strata":
         """Summarise units by label. Strata come in the sorted order of their labels.
 
-        S² is the variance of the means and swings, plus the mean of the model variances. A stratum
-        is a census if `take_all` says so or if it holds a take-all unit.
+        S² is the variance of the means and rotation effects, plus the mean of the model variances.
+        A stratum is a census if `take_all` says so or if it holds a take-all unit.
         """
         if np.shape(labels) != (len(population),):
             raise DesignError(f"Give one label for each of the {len(population)} units.")

@@ -5,15 +5,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pipelines.commands.stored import StoredRun
 from pipelines.engine.job import publish_once
 from pipelines.errors import InputError
 from pipelines.findings import amount, percent
 from pipelines.outputs import SAMPLE_TEXT, table_of
+from pipelines.stored_run import StoredRun
 from pipelines.tables import Table, read_written_csv
 from pipelines.terminal import say, show_table
 from stratify import estimate_totals
-from stratify.precision import NATIONAL
+from stratify.evaluation import NATIONAL
 
 SPREAD_METHODS = ("local_pivotal", "systematic")
 

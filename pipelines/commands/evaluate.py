@@ -2,20 +2,18 @@
 
 from pathlib import Path
 
-from pipelines.commands.finishing import finish, run_files
+from pipelines.commands.publishing import publish_run, run_files
 from pipelines.commands.setup import on_cluster
-from pipelines.commands.stored import StoredRun
 from pipelines.config import load_config
 from pipelines.config.loading import parse_config
 from pipelines.engine.folder import MANIFEST
 from pipelines.engine.job import config_record, start_job
 from pipelines.errors import InputError
 from pipelines.plan import make_plan
-from pipelines.stages.carrying import match_units, stored_design, stored_fit
+from pipelines.stages.stored_design import StoredFiles
+from pipelines.stored_run import StoredRun
 from pipelines.terminal import say
-from pipelines.wiring import PerDomain, Wiring
-
-KINDS = ("frame", "moments", "record")
+from pipelines.wiring import Wiring
 
 
 def evaluate_stored(
@@ -48,28 +46,23 @@ def evaluate_stored(
     path = other or run.folder / MANIFEST
     config = parse_config(settings, path).model_copy(update={"cluster": newer.cluster})
     plan = make_plan(on_cluster(config, workers, scheduler), path)
-    if plan.config.national_targets and set(plan.domains) < set(run.stems):
+    if plan.config.national_targets and set(plan.survey.domains) < set(run.stems):
         raise InputError("National targets are about all the stored domains. Keep them all.")
     if other and not plan.source.has_ids:
         raise InputError(f"{other}: units are matched by their ids, so set frame.id.")
-    if unknown := sorted(set(plan.domains) - set(run.stems)):
+    if unknown := sorted(set(plan.survey.domains) - set(run.stems)):
         raise InputError(
             f"The stored design has no domain {unknown[0]!r}. Leave it out with frame.domains."
         )
-    stored = PerDomain({d: tuple(run.file(d, kind) for kind in KINDS) for d in plan.domains})
+    stored = {
+        domain: StoredFiles(*(run.file(domain, kind) for kind in StoredFiles._fields))
+        for domain in plan.survey.domains
+    }
     files = [file for own in stored.values() for file in own]
     with start_job(
         "evaluate", plan.config, path, out, [*plan.inputs, *files], run_files(plan)
     ) as job:
         job.provenance["stored_run"] = str(run.folder)
-        wiring, inputs = Wiring(plan, job), job.digests(files)
-        common = (wiring.briefs, wiring.frames, stored)
-        donors = wiring.each("design", match_units, *common, inputs=inputs)
-        fits = wiring.each("design", stored_fit, *common, donors)
-        designs = wiring.each("design", stored_design, wiring.briefs, stored, donors, fits)
-        finish(
-            job,
-            wiring,
-            wiring.evaluated(fits, designs, wiring.allocate(fits, designs, True), None, {}),
-        )
+        wiring = Wiring(plan, job)
+        publish_run(wiring, wiring.stored_results(stored))
         job.raise_failures()

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from pipelines import outputs
 from pipelines.config import Config
-from pipelines.engine.folder import Writer, read_json, write_json
+from pipelines.engine.folder import Writer, write_json
 from pipelines.engine.job import Job, start_job
-from pipelines.frames.part import NOTES, PART
+from pipelines.frames.part import NOTES
 from pipelines.plan import Plan, file_stems, make_plan
 from pipelines.terminal import say
 
@@ -24,28 +24,28 @@ def planned_job(command: str, plan: Plan, out: Path, names: list[str]) -> Iterat
 def run_design(config: Config, path: Path, out: Path) -> None:
     """Do the whole job."""
     plan = make_plan(config, path)
-    from pipelines.commands.finishing import finish, run_files
+    from pipelines.commands.publishing import publish_run, run_files
     from pipelines.wiring import Wiring
 
     with planned_job("run", plan, out, run_files(plan)) as job:
         wiring = Wiring(plan, job)
-        finish(job, wiring, wiring.results())
+        publish_run(wiring, wiring.results())
 
 
 def build_frame(config: Config, path: Path, out: Path) -> None:
     """Build only the frame."""
     plan = make_plan(config, path, designing=False)
-    stems = file_stems(plan.domains)
+    stems = file_stems(plan.survey.domains)
     names = [outputs.domain_files(stem)["frame"] for stem in stems.values()]
     with planned_job("frame", plan, out, [NOTES, *names]) as job:
         steps = plan.source.steps(job)
-        job.run(list(steps.values()))
+        job.run(steps.values())
         if not (done := {d: job.store[step] for d, step in steps.items() if step in job.store}):
             return
-        about = {domain: read_json(folder / NOTES) for domain, folder in done.items()}
+        about = {domain: frame.about for domain, frame in done.items()}
         files: dict[str, Writer] = {NOTES: lambda target: write_json({"domains": about}, target)}
-        for domain, folder in done.items():
-            files |= outputs.copies(stems[domain], frame=folder / PART)
+        for domain, frame in done.items():
+            files |= outputs.copies(stems[domain], frame=frame.path)
             for note in about[domain]["notes"]:
                 say(f"Note: {'' if domain == 'all' else domain + ': '}{note}", "yellow")
         job.publish(files)

@@ -6,17 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from pipelines import outputs
-from pipelines.commands.stored import StoredRun
 from pipelines.config import Config
 from pipelines.config.loading import parse_config
 from pipelines.engine.job import config_record, publish_once
 from pipelines.errors import InputError
 from pipelines.frames.part import Part
-from pipelines.stages import multiway, sampling
-from pipelines.stages.brief import brief_of
-from pipelines.tables import write_csv
+from pipelines.stages.results import write_tables
+from pipelines.stored_run import StoredRun
 from pipelines.terminal import say
+from stratify.inputs import specify
 from stratify.selection import Sample
+from stratify.survey import draw_balanced, draw_from, sample_tables
 
 
 def draw_again(
@@ -38,8 +38,8 @@ def draw_again(
             folders[frame.path], total = Path(scratch, str(index)), total + len(sample.units)
             folders[frame.path].mkdir()
             strata = moments.arrow("stratum").to_numpy()
-            for name, table in sampling.sample_tables(domain, frame, strata, sample).items():
-                write_csv(table, folders[frame.path] / name)
+            tables = sample_tables(domain, frame.text("unit_id"), strata, sample)
+            write_tables(folders[frame.path], frame, tables)
         files = outputs.joined_tables(list(folders.values())) | outputs.sample_layers(folders)
         inputs = [run.file(d, kind) for d in run.stems for kind in ("frame", "moments", "record")]
         record = {
@@ -52,11 +52,11 @@ def draw_again(
 
 
 def _draw(config: Config, run: StoredRun, domain: str, frame: Part, moments: Part) -> Sample:
-    brief = brief_of(config, domain, config.targeted, ())
+    spec = specify(config, domain, config.targeted, ())
     if config.design.method == "multiway":
-        return multiway.draw_multiway(brief, frame, moments.numbers("probability"))
+        return draw_balanced(spec, frame, moments.numbers("probability"))
     if config.sample.method == "local_pivotal" and frame.points is None:
         raise InputError("local_pivotal needs locations, which this frame lacks. Use --method srs.")
-    sizes = np.array([row["n"] for row in run.record(domain)["strata"]])
+    sizes = np.array([row.n for row in run.record(domain).strata])
     labels = moments.numbers("stratum").astype(np.int64) - 1
-    return sampling.draw_from(brief, config.sample, frame, labels, sizes)
+    return draw_from(spec, frame, config.sample, labels, sizes)

@@ -5,7 +5,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, model_validator
 
-from pipelines.config.base import Count, Names, Place, Section
+from pipelines.config.base import Place
+from stratify.inputs import Count, Names, Section
 
 BATCH_KINDS = ("slurm", "pbs", "sge", "lsf")
 

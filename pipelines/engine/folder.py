@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from pipelines.engine.provenance import file_hash
-from pipelines.engine.steps import Store, flush_to_disk
+from pipelines.engine.store import Store, flush_to_disk
 from pipelines.errors import InputError
 from pipelines.terminal import say
 

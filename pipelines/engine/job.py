@@ -16,9 +16,10 @@ from pipelines.engine.cluster import connect
 from pipelines.engine.folder import MANIFEST, SIDE_COMMANDS, Folder, Writer, locked
 from pipelines.engine.graph import compute
 from pipelines.engine.provenance import file_hash, files_under, input_hashes, made_by, stamp
-from pipelines.engine.steps import Failure, Step
+from pipelines.engine.store import Failure, key_of
 from pipelines.errors import InputError, RunError
 from pipelines.terminal import messages, say
+from stratify.survey import Step
 
 log = logging.getLogger("areaframe")
 
@@ -59,7 +60,7 @@ class Job:
         """Return the hashes of some of the job's input files."""
         return tuple(self.hashes[file] for file in files)
 
-    def run(self, wanted: list[Step]) -> None:
+    def run(self, wanted: Iterable[Step]) -> None:
         """Do whatever is missing for the wanted steps. Failures are collected, not raised."""
         steps, timings = self.store.missing(wanted), []
         log.info("%d steps to do", len(steps))
@@ -74,7 +75,7 @@ class Job:
                         timings.append((step.stage, step.domain, round(outcome.seconds, 3)))
                         log.info("%s of %s took %.2f s", step.stage, step.domain, outcome.seconds)
                         continue
-                    self._failure_by_key[step.key] = outcome.failure
+                    self._failure_by_key[key_of(step)] = outcome.failure
                     if outcome.failure not in self.failures:
                         self.failures.append(failure := outcome.failure)
                         log.error("%s\n%s", _describe(failure), failure.details)
@@ -88,7 +89,7 @@ class Job:
 
     def failure_of(self, step: Step) -> Failure | None:
         """Return why a step has no result."""
-        return self._failure_by_key.get(step.key)
+        return self._failure_by_key.get(key_of(step))
 
     @property
     def failed(self) -> list[str]:

@@ -11,7 +11,7 @@ from pipelines.config import Config
 
 FORKING = sys.platform == "linux"
 
-FOR_ALL = ["distributed", "pipelines.engine.steps", "pipelines.frames.from_table"]
+FOR_ALL = ["distributed", "pipelines.engine.store", "pipelines.frames.from_table"]
 FOR_RASTERS = [
     "pipelines.frames.from_rasters",
     "geo.units.making",
@@ -21,7 +21,7 @@ FOR_RASTERS = [
     "geo.counting.audit",
 ]
 FOR_DESIGNS = [
-    *("pipelines.wiring", "pipelines.stages.sampling", "pipelines.report.pages"),
+    *("pipelines.wiring", "stratify.survey.workflow", "pipelines.report.pages"),
     *("stratify.methods.annealing.anneal", "stratify.methods.kmeans", "scipy.optimize"),
     *("pipelines.report.charts", "pipelines.report.maps", "matplotlib.backends.backend_svg"),
 ]

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 import geo
 from pipelines.config import Config
 from pipelines.engine.folder import write_json
-from pipelines.engine.steps import Step
+from pipelines.engine.store import folder_step, opened_by, reading
 from pipelines.errors import InputError
 from pipelines.frames.needs import Needs
-from pipelines.frames.part import NOTES, PART, write_part
-from pipelines.randomness import stream
+from pipelines.frames.part import NOTES, PART, Part, write_part
+from stratify.inputs import stream
+from stratify.survey import Step
 
 if TYPE_CHECKING:
     from pipelines.engine.job import Job
@@ -45,7 +46,7 @@ class RasterSource:
                 f"{key} names {name!r}, but a grid has only acres and columns such as "
                 f"cultivated_{years.design[0]}. Name one of those, or give frame.units."
             )
-        self.plain = ("acres", *kept)
+        self.plain: tuple[str, ...] = ("acres", *kept)
         shared = ("units", "grid", "boundary", "id", "domain", "domains", "layer", "boundary_layer")
         settings = {key: getattr(frame, key) for key in (*shared, "min_acres", "join_rows")}
         self.source = geo.UnitSource(**settings, keep=tuple(kept))
@@ -63,28 +64,26 @@ class RasterSource:
     def require(self, variables: list[str]) -> None:
         """Do nothing: every crop group is tabulated, and the files were checked on opening."""
 
-    def steps(self, job: "Job") -> dict[str, Step]:
+    def steps(self, job: "Job") -> dict[str, Step[Part]]:
         """Return the step that writes each domain's part."""
         return {domain.name: self._steps_of(domain, job) for domain in self.domains}
 
-    def _steps_of(self, domain: geo.Domain, job: "Job") -> Step:
+    def _steps_of(self, domain: geo.Domain, job: "Job") -> Step[Part]:
         config, name = self.config, domain.name
-        polygons = job.digests(self.source.files)
-        units = Step("units", name, _write_units, (self.source, domain), True, polygons)
+        units = folder_step("units", name, _write_units, self.source, domain)
+        units, coverage = reading(job.digests(self.source.files), units), config.frame.coverage
         tiles = tuple(
-            Step(
-                "tiles",
-                name,
-                _tabulate,
-                (units, tile, config.frame.coverage),
-                writes=True,
-                inputs=job.digests(_files(tile.rasters)),
-            )
+            reading(
+                job.digests(_files(tile.rasters)),
+                folder_step("tiles", name, _tabulate, units.result, tile, coverage),
+            ).result
             for tile in geo.plan_tiles(domain, self.rasters)
         )
-        audit = (self.rasters, config.frame.audit, config.frame.coverage)
-        arguments = (name, units, tiles, self.groups, config.years.design, *audit)
-        return Step("frame", name, _assemble, arguments, writes=True)
+        frame = folder_step(
+            "frame", name, _assemble, name, units.result, tiles,
+            self.groups, config.years.design, self.rasters, config.frame.audit, coverage,
+        )  # fmt: skip
+        return opened_by(Part, frame)
 
 
 def _files(rasters: tuple[geo.Raster, ...]) -> tuple[Path, ...]:

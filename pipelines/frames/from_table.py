@@ -13,15 +13,16 @@ import numpy as np
 import pyarrow as pa
 
 from pipelines.config import Config
-from pipelines.config.loading import suggest
 from pipelines.config.schema import Frame, TableFile
 from pipelines.engine.folder import write_json
 from pipelines.engine.provenance import files_under
-from pipelines.engine.steps import Step
+from pipelines.engine.store import folder_step, opened_by, reading
 from pipelines.errors import InputError
 from pipelines.frames.needs import Needs
-from pipelines.frames.part import NOTES, PART, write_part, yearly_variables
+from pipelines.frames.part import NOTES, PART, Part, write_part
 from pipelines.tables import Table, open_table, widen
+from stratify.inputs import suggest, yearly_variables
+from stratify.survey import Step
 
 if TYPE_CHECKING:
     from pipelines.engine.job import Job
@@ -69,7 +70,8 @@ class TableSource:
                     f"{table.path}. {suggest(name, sorted(counts))}"
                 )
         self.units = {name: counts[name] for name in sorted(frame.domains or counts)}
-        self.all_domains, self.has_ids = tuple(counts), bool(_id_column(table, frame))
+        self.all_domains: tuple[str, ...] = tuple(counts)
+        self.has_ids = bool(_id_column(table, frame))
         self.cost = config.design.cost
         self.rows = table.rows(np.isin(domains, frame.domains)) if frame.domains else table
         self.located = frame.coordinates is not None
@@ -136,7 +138,7 @@ class TableSource:
         sure = {*checked, *vital}
         return [name for name in optional if name in sure or self._holds_amounts(name)]
 
-    def steps(self, job: "Job") -> dict[str, Step]:
+    def steps(self, job: "Job") -> dict[str, Step[Part]]:
         """Return the step that writes each domain's part."""
         batches: list[list[str]] = [[]]
         for name, units in self.units.items():
@@ -145,10 +147,19 @@ class TableSource:
             batches[-1].append(name)
         steps = {}
         for batch in batches:
-            arguments = (self.settings, tuple(batch), self.columns, self.facts, self.notes)
-            split = Step("table", None, _split, arguments, True, job.digests(self.files))
+            split = folder_step(
+                "table",
+                None,
+                _split,
+                self.settings,
+                tuple(batch),
+                self.columns,
+                self.facts,
+                self.notes,
+            )
+            parts = reading(job.digests(self.files), split).result
             for index, name in enumerate(batch):
-                steps[name] = Step("frame", name, _take, (split, index), writes=True)
+                steps[name] = opened_by(Part, folder_step("frame", name, _take, parts, index))
         return steps
 
     def _columns_of(self, variable: str) -> list[str]:

@@ -1,23 +1,23 @@
 """One domain's part of the frame, as a Parquet file that is read a column at a time."""
 
 import json
-import re
-from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from pipelines.engine.folder import FORMAT, check_format
+from pipelines.engine.folder import FORMAT, check_format, read_json
 from pipelines.errors import InputError
-from stratify.arrays import Floats
+from stratify.inputs import Floats, Frame
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 PART, NOTES = "frame.parquet", "frame.json"
-MISSING_LAND = ("unmapped", "cloud")
 METRES_PER_DEGREE = 111_195.0
 
 
@@ -28,15 +28,7 @@ def write_part(table: pa.Table, path: Path, **facts: Any) -> None:
     pq.write_table(table.replace_schema_metadata(geo | ours), path)
 
 
-def yearly_variables(columns: Iterable[str], years: Sequence[int]) -> tuple[str, ...]:
-    """Return, sorted, the variables that have a column `<variable>_<year>` for all the years."""
-    names = set(columns)
-    stems = {found[1] for name in names if (found := re.fullmatch(r"(.+)_\d{4}", name))}
-    complete = (stem for stem in stems if years and all(f"{stem}_{y}" in names for y in years))
-    return tuple(sorted(set(complete) - set(MISSING_LAND)))
-
-
-class Part:
+class Part(Frame):
     """A stored part of the frame or of the moments."""
 
     def __init__(self, path: Path) -> None:
@@ -47,10 +39,15 @@ class Part:
         except (OSError, pa.ArrowInvalid, KeyError, TypeError):
             raise InputError(f"{self.path} is missing or damaged. Run the design again.") from None
         check_format(self.path, self.facts["format"])
-        self.columns: tuple[str, ...] = tuple(self._file.schema_arrow.names)
+        self.columns = tuple(self._file.schema_arrow.names)
 
     def __len__(self) -> int:
         return self._file.metadata.num_rows
+
+    @property
+    def about(self) -> dict[str, Any]:
+        """The number of units, the notes and the audit, which a step stores beside a frame."""
+        return read_json(self.path.with_name(NOTES))
 
     def arrow(self, name: str) -> pa.ChunkedArray:
         """Return a column as it is stored."""
@@ -81,30 +78,7 @@ class Part:
             )
         return values
 
-    def matrix(self, names: Sequence[str]) -> Floats:
-        """Return (N, len(names)) numbers."""
-        return np.array([self.numbers(name) for name in names]).reshape(-1, len(self)).T
-
-    def has(self, variable: str, years: Sequence[int]) -> bool:
-        """Tell whether a variable is known in all of `years`, or without a year."""
-        return variable in self.columns or variable in yearly_variables(self.columns, years)
-
-    def mean(self, variable: str, years: Sequence[int]) -> Floats:
-        """Return a variable's mean over `years`, or its one column if it has no years."""
-        if variable not in yearly_variables(self.columns, years):
-            return self.numbers(variable)
-        return self.matrix([f"{variable}_{year}" for year in years]).mean(axis=1)
-
-    def percent(self, variable: str, years: Sequence[int]) -> Floats | None:
-        """Return a variable's mean as a percentage of each unit's acres, if both are known."""
-        if "acres" not in self.columns or not self.has(variable, years):
-            return None
-        acres = self.numbers("acres")
-        return 100 * self.mean(variable, years) / np.where(acres > 0, acres, np.inf)
-
-    @cached_property
-    def points(self) -> Floats | None:
-        """(N, 2) places on a plane, fit for distances; None if the units have no location."""
+    def _places(self) -> Floats | None:
         return self.flatten(self.matrix(["x", "y"])) if self.facts.get("located") else None
 
     def flatten(self, places: Floats) -> Floats:
@@ -134,13 +108,13 @@ class Part:
         stored = self.arrow("geometry")
         return shapely.from_wkb((stored if rows is None else stored.take(rows)).to_numpy())
 
-    def observed(self, variables: Iterable[str], roles: Mapping[int, str]) -> dict[str, Any]:
-        """Map each column that holds one of `variables` to its variable, year and role."""
-        design = [year for year, role in roles.items() if role == "design"]
-        yearly, found = yearly_variables(self.columns, design), dict[str, Any]()
-        for name in variables:
-            if name in yearly:
-                found |= {f"{name}_{year}": (name, year, role) for year, role in roles.items()}
-            elif name in self.columns:
-                found[name] = (name, None, "design")
-        return found
+    def with_geometry(self, table: "pd.DataFrame") -> "pd.DataFrame":
+        """Make a table of some of these units a GeoDataFrame, of their polygons or their points."""
+        import geopandas
+        import shapely
+
+        rows = self.rows_of(table["unit_id"])
+        shapes = self.shapes(rows)
+        shapes = shapely.points(self.matrix(["x", "y"])[rows]) if shapes is None else shapes
+        plain = table.drop(columns="geometry", errors="ignore")
+        return geopandas.GeoDataFrame(plain, geometry=shapes, crs=self.facts["crs"])

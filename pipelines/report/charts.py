@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from pipelines.findings import Row, Verdict
 from pipelines.report.drawing import BLACK, BLUE, GREEN, GREY, ORANGE, RED, label, picture
+from stratify.evaluation import PrecisionRow, Verdict
 
 Style = dict[str, Any]
 
@@ -49,39 +49,38 @@ def legend_below(figure: Figure, styles: Sequence[Style]) -> None:
 
 
 @picture("svg")
-def cv_by_year(rows: Sequence[Row]) -> tuple[Figure, str]:
+def cv_by_year(rows: Sequence[PrecisionRow]) -> tuple[Figure, str]:
     """Draw each variable's CV in each year, with its target, its forecast and the baseline."""
-    variables = list(dict.fromkeys(row["variable"] for row in rows if row["year"]))
+    variables = list(dict.fromkeys(row.variable for row in rows if row.year))
     figure, axes = panels(len(variables))
     used = {}
     for variable, panel in zip(variables, axes, strict=True):
-        own = [row for row in rows if row["variable"] == variable]
-        dated = [row for row in own if row["year"]]
+        own = [row for row in rows if row.variable == variable]
+        dated = [row for row in own if row.year]
         series = [
-            (style, [r for r in dated if r["role"] == role], "cv") for role, style in ROLES.items()
+            (style, [r for r in dated if r.role == role], "cv") for role, style in ROLES.items()
         ]
         for style, chosen, key in [
             *series,
-            (BASELINE, [r for r in dated if r.get("baseline_cv")], "baseline_cv"),
+            (BASELINE, [r for r in dated if r.baseline_cv], "baseline_cv"),
         ]:
             if chosen:
                 panel.plot(
-                    [r["year"] for r in chosen],
-                    [100 * r[key] for r in chosen],
+                    [r.year or 0 for r in chosen],
+                    [100 * getattr(r, key) for r in chosen],
                     markersize=5,
                     **style,
                 )
                 used[style["label"]] = style
-        first, last = min(r["year"] for r in dated) - 0.5, max(r["year"] for r in dated) + 0.5
+        years = {row.year: row.role for row in own if row.year}
+        first, last = min(years) - 0.5, max(years) + 0.5
         for row in own:
-            if row["role"] == "forecast":
-                start = (
-                    max(r["year"] for r in dated if r["role"] == "design" or r is dated[0]) + 0.5
-                )
+            if row.role == "forecast" and row.cv is not None:
+                start = max([min(years), *(y for y in years if years[y] == "design")]) + 0.5
                 last = max(last, start + 1)
-                panel.plot([start, last], [100 * row["cv"]] * 2, **FORECAST)
+                panel.plot([start, last], [100 * row.cv] * 2, **FORECAST)
                 used["forecast"] = FORECAST
-        if target := own[0]["target"]:
+        if target := own[0].target:
             panel.plot([first, last], [100 * target] * 2, **TARGET)
             used["target"] = TARGET
         panel.set(title=label(variable), xlabel="Year", ylabel="CV (%)", xlim=(first, last))

@@ -1,5 +1,6 @@
 """Maps of the strata and the sample, as PNG, so that their size does not grow with the frame."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from matplotlib.figure import Figure
 
 from pipelines.frames.part import Part
 from pipelines.report.drawing import RED, picture
-from stratify.arrays import Floats, Ints
+from stratify.inputs import Floats
 
 PIXELS = 700
 """About how wide a map is; outlines are simplified to that."""
@@ -24,7 +25,7 @@ def stratum_colours(count: int) -> list[str]:
 
 @picture("png")
 def strata_and_sample(
-    frame: Part, values: Floats | Ints, sampled: list[int] | None, title: str
+    frame: Part, values: np.ndarray, sampled: Sequence[int] | None, title: str
 ) -> tuple[Figure, str]:
     """Map the units in the colour of their stratum (from 1) or probability, and the sample."""
     assert frame.points is not None
@@ -72,7 +73,7 @@ def strata_and_sample(
     if sampled is not None:
         paint(axes[1], color="#DDDDDD")
         axes[1].scatter(
-            *points[sampled].T, s=np.clip(3000 / len(sampled), 2, 16), color=RED, linewidths=0
+            *points[list(sampled)].T, s=np.clip(3000 / len(sampled), 2, 16), color=RED, linewidths=0
         )
         axes[1].set_title(f"Sample of {len(sampled):,}")
     unit = _axis_unit(frame)
@@ -96,7 +97,7 @@ def _axis_unit(frame: Part) -> str:
 
 def _outlines(
     frame: Part, corner: Floats, scale: float, tolerance: float
-) -> tuple[list[Floats] | None, Ints]:
+) -> tuple[list[Floats] | None, np.ndarray]:
     """Return each polygon's outer ring and unit, largest first so that holes are filled."""
     if (shapes := frame.shapes()) is None:
         return None, np.arange(len(frame))

@@ -13,37 +13,41 @@ import numpy as np
 import pandas as pd
 
 from pipelines import findings
-from pipelines.engine.folder import read_json
-from pipelines.findings import Record, Row, Verdict, root_mean_square
 from pipelines.frames.part import Part
 from pipelines.outputs import all_rows
-from stratify.precision import NATIONAL
+from pipelines.record import Record, read_record
+from stratify.evaluation import (
+    NATIONAL,
+    MonteCarloRow,
+    PrecisionRow,
+    Verdict,
+    root_mean_square,
+    verdicts,
+)
 
 PAGE = "page.html"
 MOST_BARS = 60
 
 
-def write_page(folder: Path, results: Path, frame: Path, provenance: Mapping[str, Any]) -> None:
+def write_page(folder: Path, results: Path, frame: Part, provenance: Mapping[str, Any]) -> None:
     """Write one domain's page into a step's folder."""
     page = render_page(
-        read_json(results / "record.json"), frame, results / "moments.parquet", provenance
+        read_record(results / "record.json"), frame, results / "moments.parquet", provenance
     )
     (folder / PAGE).write_text(page, encoding="utf-8", newline="\n")
 
 
 def render_page(
-    record: Record, frame_path: Path, moments_path: Path, provenance: Mapping[str, Any]
+    record: Record, frame: Part, moments_path: Path, provenance: Mapping[str, Any]
 ) -> str:
     """Return one domain's page."""
     from pipelines.report import charts, maps
 
-    frame, moments = Part(frame_path), Part(moments_path)
-    multiway, config = record["method"] == "multiway", provenance["config"]
-    rows = [row for row in record["precision"] if row["cv"] is not None]
-    judged = findings.verdicts(rows)
-    images = {
-        "precision": _precision_chart([r for r in rows if r["domain"] == record["domain"]], judged)
-    }
+    moments = Part(moments_path)
+    multiway, config = record.method == "multiway", provenance["config"]
+    rows = [row for row in record.precision if row.cv is not None]
+    judged = verdicts(rows)
+    images = {"precision": _precision_chart([r for r in rows if r.domain == record.domain], judged)}
     labels = None if multiway else moments.numbers("stratum").astype(np.int64)
     if frame.points is not None:
         values, title = (
@@ -51,20 +55,20 @@ def render_page(
             if labels is None
             else (labels, "Stratum")
         )
-        images["maps"] = maps.strata_and_sample(frame, values, record["sampled_rows"], title)
+        images["maps"] = maps.strata_and_sample(frame, values, record.sampled_rows, title)
     curve, trace = (
-        record.get("curve") or [],
-        [p for p in record.get("trace") or [] if None not in p],
+        record.curve,
+        [(p[0], p[1]) for p in record.trace or () if p[1] is not None],
     )
-    if (curve or trace) and record["units"] > 1:
+    if (curve or trace) and record.units > 1:
         fixed = (
             config["design"]["sample_size"]
             or config["design"]["budget"]
-            or record["method"] == "lisic"
+            or record.method == "lisic"
         )
         goal = "Norm of the CVs, with penalties" if fixed else "Cost, with any priced variances"
         axes = ("Round", "Expected cost") if multiway else ("Moves tried", goal)
-        chosen = len(record["strata"]), record["n_real"]
+        chosen = len(record.strata), record.n_real
         images["search"] = charts.search_charts(curve, chosen, trace, axes)
     means = _stratum_means(frame, labels, record, config["years"]["design"])
     return render(
@@ -74,31 +78,29 @@ def render_page(
         headline=findings.headline([record], judged, is_share=bool(config["national_targets"])),
         verdicts=judged,
         images=images,
-        colours=maps.stratum_colours(len(record["strata"])),
+        colours=maps.stratum_colours(len(record.strata)),
         means={name: _column(values) for name, values in means.items()},
-        by_year=_by_year([row for row in rows if row["domain"] == record["domain"]]),
+        by_year=_by_year([row for row in rows if row.domain == record.domain]),
         simulated=_simulated(record),
-        fitted=_model_table(record["diagnostics"]),
-        backtests=[row for test in record.get("backtests", []) for row in test],
+        fitted=_model_table(record.diagnostics),
+        backtests=[row for test in record.backtests for row in test],
     )
 
 
 def render_index(
     records: Sequence[Record],
-    national: Sequence[Row],
+    national: Sequence[PrecisionRow],
     stems: Mapping[str, str],
     provenance: Mapping[str, Any],
 ) -> str:
     """Return the page that sums up all domains and links to theirs."""
-    judged = findings.verdicts([*national, *all_rows(records)])
-    lead = NATIONAL if national else records[0]["domain"]
+    judged = verdicts([*national, *all_rows(records)])
+    lead = NATIONAL if national else records[0].domain
     rows = [
-        row
-        for row in national or records[0]["precision"]
-        if row["domain"] == lead and row["cv"] is not None
+        row for row in national or records[0].precision if row.domain == lead and row.cv is not None
     ]
     rows = rows if national or len(records) == 1 else []
-    leading = findings.verdicts(rows)
+    leading = verdicts(rows)
     return render(
         "index.html",
         provenance,
@@ -106,12 +108,10 @@ def render_index(
         stems=stems,
         headline=findings.headline(records, judged),
         verdicts=[verdict for verdict in judged if verdict.target is not None],
-        missed={
-            r["domain"]: [v for v in findings.verdicts(r["precision"]) if v.failed] for r in records
-        },
+        missed={r.domain: [v for v in verdicts(r.precision) if v.failed] for r in records},
         chart=_precision_chart(rows, leading),
         by_year=_by_year(rows),
-        national_targets=[row for row in records[0]["targets"] if row["domain"] == NATIONAL],
+        national_targets=[row for row in records[0].targets if row.domain == NATIONAL],
         notes=findings.grouped_notes(records),
     )
 
@@ -150,6 +150,7 @@ def _templates() -> jinja2.Environment:
         "percent": findings.percent,
         "amount": findings.amount,
         "closest": findings.closest,
+        "in_words": findings.in_words,
     }
     return environment
 
@@ -161,7 +162,7 @@ def _column(values: Sequence[float | None], digits: int = 4) -> list[str]:
     return [findings.amount(value, decimals) for value in values]
 
 
-def _model_table(diagnostics: Mapping[str, Row]) -> dict[str, Any]:
+def _model_table(diagnostics: Mapping[str, Mapping[str, float | None]]) -> dict[str, Any]:
     """Return the variables that have diagnostics, and a column of text for each measure."""
     fitted = {variable: row for variable, row in diagnostics.items() if row}
     measures = dict.fromkeys(name for row in fitted.values() for name in row)
@@ -169,22 +170,22 @@ def _model_table(diagnostics: Mapping[str, Row]) -> dict[str, Any]:
     return {"variables": list(fitted), "columns": columns}
 
 
-def _precision_chart(rows: Sequence[Row], judged: Sequence[Verdict]) -> Any:
-    if not any(row["cv"] for row in rows):
+def _precision_chart(rows: Sequence[PrecisionRow], judged: Sequence[Verdict]) -> Any:
+    if not any(row.cv for row in rows):
         return None  # A census has nothing to chart.
     from pipelines.report import charts
 
-    if len({row["year"] for row in rows if row["year"]}) > 1:
+    if len({row.year for row in rows if row.year}) > 1:
         return charts.cv_by_year(rows)
     return charts.cv_against_target(judged[:MOST_BARS])
 
 
-def _by_year(rows: Sequence[Row]) -> dict[str, Any]:
+def _by_year(rows: Sequence[PrecisionRow]) -> dict[str, Any]:
     """Lay rows out by year and variable, as in Tables 7 and 8 of Lisic et al."""
-    targets = {row["variable"]: row["target"] for row in rows}
-    lines: dict[tuple[Any, ...], dict[str, Row]] = {}
-    for row in sorted(rows, key=lambda row: (row["role"] != "design", row["year"] or 0)):
-        lines.setdefault((row["year"], row["role"]), {})[row["variable"]] = row
+    targets = {row.variable: row.target for row in rows}
+    lines: dict[tuple[Any, ...], dict[str, PrecisionRow]] = {}
+    for row in sorted(rows, key=lambda row: (row.role != "design", row.year or 0)):
+        lines.setdefault((row.year, row.role), {})[row.variable] = row
     return {"targets": targets, "targeted": any(targets.values()), "lines": lines}
 
 
@@ -193,39 +194,33 @@ def _stratum_means(
 ) -> dict[str, Any]:
     """Return the stratum means: over the design years if the frame has them, else modelled."""
     if labels is None:
-        return pd.DataFrame([row["means"] for row in record["strata"]]).to_dict("list")
-    names = ["acres"] * ("acres" in frame.columns) + [
-        row["variable"] for row in record["precision"]
-    ]
+        return pd.DataFrame([row.means for row in record.strata]).to_dict("list")
+    names = ["acres"] * ("acres" in frame.columns) + [row.variable for row in record.precision]
     counts = np.bincount(labels)[1:]
     return {
         name: np.bincount(labels, frame.mean(name, years))[1:] / counts
         if frame.has(name, years)
-        else [row["means"][name] for row in record["strata"]]
+        else [row.means[name] for row in record.strata]
         for name in dict.fromkeys(names)
     }
 
 
-def _simulated(record: Record) -> list[Row]:
+def _simulated(record: Record) -> list[dict[str, Any]]:
     """Pool the Monte Carlo figures over years, and set them beside the formula's."""
-    formula = {
-        (r["domain"], r["variable"], r["year"], r["role"]): r["cv"] for r in record["precision"]
-    }
-    groups: dict[tuple[str, str], list[Row]] = {}
-    for row in (record.get("simulation") or {}).get("rows", []):
-        if row["cv"] is not None:
-            groups.setdefault((row["domain"], row["variable"]), []).append(row)
+    formula = {(r.domain, r.variable, r.year, r.role): r.cv for r in record.precision}
+    groups: dict[tuple[str, str], list[MonteCarloRow]] = {}
+    for row in record.simulation.rows if record.simulation else ():
+        if row.cv is not None:
+            groups.setdefault((row.domain, row.variable), []).append(row)
     return [
         {
             "domain": domain,
             "variable": variable,
-            "formula": root_mean_square(
-                formula[domain, variable, r["year"], r["role"]] for r in group
-            ),
-            "cv": root_mean_square(row["cv"] for row in group),
-            "bias": np.mean([row["bias"] for row in group]),
-            "coverage": np.mean([row["coverage"] for row in group])
-            if "coverage" in group[0]
+            "formula": root_mean_square(formula[domain, variable, r.year, r.role] for r in group),
+            "cv": root_mean_square(row.cv for row in group),
+            "bias": np.mean([row.bias or 0 for row in group]),
+            "coverage": np.mean([row.coverage or 0 for row in group])
+            if group[0].coverage is not None
             else None,
         }
         for (domain, variable), group in groups.items()

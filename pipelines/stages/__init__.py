@@ -1,1 +1,1 @@
-"""The work of each stage, as pure functions of stored results and small values. No Dask here."""
+"""The steps that read or write files around those of `stratify`. No statistics, and no Dask."""

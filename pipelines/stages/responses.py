@@ -10,14 +10,14 @@ from pipelines.config import schema
 from pipelines.errors import InputError
 from pipelines.frames.from_table import open_as
 from pipelines.frames.part import Part
-from stratify.arrays import Floats, Ints
+from stratify.inputs import Floats, Responses
 
 
 @dataclass(frozen=True, eq=False)
-class Responses:
+class ResponseTable:
     """M responses: where each is, its weight and its values.
 
-    `places` holds ids or (M, 2) longitudes and latitudes, and once matched, rows of the frame.
+    `places` holds ids, or (M, 2) longitudes and latitudes.
     """
 
     places: np.ndarray
@@ -28,7 +28,7 @@ class Responses:
 
 def read_responses(
     settings: schema.Responses, names: tuple[str, ...], holdout: tuple[int, ...]
-) -> Responses:
+) -> ResponseTable:
     """Read and check the responses, leaving out those of the hold-out years."""
     table, notes = open_as(settings.table, settings), []
     if year := settings.year or table.find("year"):
@@ -54,14 +54,15 @@ def read_responses(
                 f"{table.place(int(np.argmax(wrong)))}: this is not a longitude and a latitude. "
                 "List them in that order in responses.coordinates."
             )
-    return Responses(places, weights, {name: table.numbers(name) for name in names}, tuple(notes))
+    values = {name: table.numbers(name) for name in names}
+    return ResponseTable(places, weights, values, tuple(notes))
 
 
 def match_responses(
-    frame_folder: Path, settings: schema.Responses, names: tuple[str, ...], holdout: tuple[int, ...]
+    frame: Part, settings: schema.Responses, names: tuple[str, ...], holdout: tuple[int, ...]
 ) -> Responses:
     """Keep the responses that lie in one domain, with the rows of their units."""
-    frame, found = Part(frame_folder), read_responses(settings, names, holdout)
+    found = read_responses(settings, names, holdout)
     if settings.coordinates is None:
         row_of = {unit: row for row, unit in enumerate(frame.text("unit_id"))}
         check_zeros(settings.table, found.places, row_of)
@@ -88,7 +89,7 @@ def check_zeros(path: Path, ids: Iterable[str], units: Collection[str]) -> None:
             )
 
 
-def _locate(frame: Part, degrees: Floats) -> Ints:
+def _locate(frame: Part, degrees: Floats) -> np.ndarray:
     """Return the row of the unit that holds each place, or −1."""
     import shapely
     from pyproj import Transformer

@@ -1,1 +1,5 @@
 """Models that give each unit an anticipated mean and variance."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from stratify.population import Population
+from stratify.strata import Strata
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,3 +21,8 @@ class Fit:
     population: Population
     diagnostics: dict[str, dict[str, float]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+
+
+def as_one_stratum(fit: Fit) -> Strata:
+    """Summarise a domain without strata."""
+    return Strata.from_units(fit.population, np.zeros(len(fit.population)))

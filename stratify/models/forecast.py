@@ -28,8 +28,8 @@ CYCLES = (2, 3, 4)
 """Lengths of rotations, in years."""
 PERSISTENCE = 0.8
 """The share of a phase's effect that outlives each further cycle."""
-LEAST_SWING = 0.01
-"""A component of the swings is kept if it holds this share of some variable's variance."""
+LEAST_EFFECT = 0.01
+"""A rotation effect is kept if it holds this share of some variable's variance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ def forecast(history: History, variables: Sequence[str], years: ArrayLike | None
     """Forecast `variables` for the `years` of use: by default, the four after the last known.
 
     The variances are out of sample for the model, but not for strata that are then fitted to it;
-    see `calibrate`.
+    `design_survey` cross-validates both.
     """
     if unknown := [name for name in variables if name not in history.variables]:
         raise DesignError(f"The history has no {unknown[0]!r}; it has {list(history.variables)}.")
@@ -80,8 +80,8 @@ def forecast(history: History, variables: Sequence[str], years: ArrayLike | None
     by_year, variances = zip(*(crop.predict(use) for crop in crops), strict=True)
     means, noise = np.stack(by_year, axis=1), np.column_stack(variances)
     level = means.mean(axis=2)
-    swings = _components(means - level[:, :, None], noise)
-    population = Population(variables, level, noise, swings=swings)
+    rotation = _components(means - level[:, :, None], noise)
+    population = Population(variables, level, noise, swings=rotation)
     return Fit(
         population, {name: crop.diagnostics for name, crop in zip(variables, crops, strict=True)}
     )
@@ -250,9 +250,9 @@ def _nonnegative(predictors: Floats, response: Floats, weights: Floats) -> Float
     return nnls(root.T, np.linalg.solve(root, weighted.T @ response / scale))[0] / scale
 
 
-def _components(swings: Floats, variances: Floats) -> Floats:
-    """Turn (N, J, years) swings into the few components whose variances have the same sum."""
-    covariances = np.einsum("njs,njt->jst", swings, swings) / (swings.shape[2] * len(swings))
+def _components(effects: Floats, variances: Floats) -> Floats:
+    """Turn (N, J, years) effects into the few components whose variances have the same sum."""
+    covariances = np.einsum("njs,njt->jst", effects, effects) / (effects.shape[2] * len(effects))
     sizes, directions = np.linalg.eigh(covariances)
-    kept = (sizes > LEAST_SWING * variances.mean(axis=0)[:, None] + 1e-100).any(axis=0)
-    return np.einsum("njs,jsr->njr", swings, directions[:, :, kept]) / swings.shape[2] ** 0.5
+    kept = (sizes > LEAST_EFFECT * variances.mean(axis=0)[:, None] + 1e-100).any(axis=0)
+    return np.einsum("njs,jsr->njr", effects, directions[:, :, kept]) / effects.shape[2] ** 0.5

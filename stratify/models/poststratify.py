@@ -6,11 +6,30 @@ import numpy as np
 
 from stratify.arrays import Floats, Ints
 from stratify.errors import DesignError
+from stratify.inputs.responses import Responses
+from stratify.inputs.specification import Specification
 from stratify.models.regression import weighted_moments
 from stratify.strata import Strata
 
 FEW = 3
 """A stratum with fewer responses than this borrows the moments of all responses."""
+
+
+def with_items(
+    spec: Specification, strata: Strata, labels: Ints, responses: Responses | None
+) -> tuple[Strata, tuple[str, ...]]:
+    """Post-stratify the past responses, and add each item to the strata. Returns notes too."""
+    borrowed = 0
+    for name in spec.items:
+        assert responses is not None
+        known = labels[responses.units], responses.values[name], responses.weights
+        item, borrowed = post_stratify(strata, name, *known)
+        strata = strata.beside(item)
+    note = (
+        f"{borrowed} strata have fewer than {FEW} past responses, so the items there take the "
+        "mean and variance of all responses."
+    )
+    return strata, (note,) * bool(borrowed)
 
 
 def post_stratify(

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stratify.arrays import Floats, Ints, as_floats
+from stratify.checks import check_count
 from stratify.errors import DesignError
-from stratify.multiway.calibration import calibrate
 from stratify.multiway.descent import Requirements, descend
 from stratify.multiway.domains import Domains, Partitions
+from stratify.multiway.rounding import with_whole_sizes
 from stratify.multiway.variance import DomainTotals
 from stratify.population import Population
-from stratify.selection.inputs import check_count
 
 FEW_UNITS = 10
 """Among m units the approximation lacks about 1/m of the variance."""
@@ -101,7 +101,7 @@ def design_multiway(
     costs = population.costs / population.costs.mean()
     descent = descend(requirements, np.full(len(population), float(start)), costs)
     optimal, unit_cost = descent.probabilities, population.costs.mean()
-    probabilities, sizes = calibrate(requirements, optimal)
+    probabilities, sizes = with_whole_sizes(requirements, optimal)
 
     names = totals.estimation.names
     notes = [

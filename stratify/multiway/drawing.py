@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stratify.arrays import Floats, Ints
+from stratify.checks import as_probabilities, check_count
 from stratify.errors import DesignError
 from stratify.jit import hot_kernel
 from stratify.multiway.domains import Domains, Partitions, planned_domains
@@ -13,7 +14,6 @@ from stratify.multiway.variance import DomainTotals
 from stratify.population import Population
 from stratify.precision import relative_error
 from stratify.selection.cube import fly, indicators
-from stratify.selection.inputs import as_probabilities, check_count
 
 BATCH = 2000
 """Cells that join the flight at once. It bounds the memory."""
@@ -49,7 +49,7 @@ def draw_multiway(planned: Partitions, probabilities: ArrayLike, rng: np.random.
     if np.ndim(probabilities) != 1 or not np.size(probabilities):
         raise DesignError("probabilities must list one number for each unit.")
     domains = planned_domains(planned, np.size(probabilities))
-    return _draw(domains, _calibrated(probabilities, domains), rng)
+    return _draw(domains, _checked(probabilities, domains), rng)
 
 
 def simulate_multiway(
@@ -69,7 +69,7 @@ def simulate_multiway(
     check_count(draws, "draws", 2)
     totals = DomainTotals(population, planned, estimation, upward)
     domains, truth = totals.planned, totals.totals
-    chances = _calibrated(probabilities, domains)
+    chances = _checked(probabilities, domains)
     expanded = (population.means / chances[:, None])[:, None]
     errors, size_error = np.empty((draws, len(truth))), 0.0
     for draw in range(draws):
@@ -89,7 +89,7 @@ def simulate_multiway(
     )
 
 
-def _calibrated(probabilities: ArrayLike, domains: Domains) -> Floats:
+def _checked(probabilities: ArrayLike, domains: Domains) -> Floats:
     chances = as_probabilities(probabilities, len(domains.cells))
     sizes = domains.sums(chances)
     misses = np.abs(sizes - np.rint(sizes))
@@ -97,7 +97,7 @@ def _calibrated(probabilities: ArrayLike, domains: Domains) -> Floats:
         domain = int(misses.argmax())
         raise DesignError(
             f"The probabilities in {domains.names[domain]} sum to {sizes[domain]:.9g}, which no "
-            "sample can match. Use the calibrated probabilities, at full precision."
+            "sample can match. Use the design's probabilities, at full precision."
         )
     return chances
 

@@ -18,10 +18,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stratify.arrays import Floats
+from stratify.checks import as_probabilities
 from stratify.multiway.domains import Domains, Partitions, estimation_domains, planned_domains
 from stratify.population import Population
 from stratify.precision import relative_error
-from stratify.selection.inputs import as_probabilities
 
 
 @dataclass(frozen=True, eq=False)

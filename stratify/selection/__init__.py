@@ -1,6 +1,6 @@
-"""Drawing a sample from strata, estimating from it, and measuring both."""
+"""Drawing a sample from strata, and measuring a method by repeated draws."""
 
-from stratify.selection.estimation import Estimate, estimate_totals
+from stratify.estimation import Estimate, estimate_totals  # public here too
 from stratify.selection.sample import Sample, draw_sample
 from stratify.selection.selector import METHODS
 from stratify.selection.simulation import Simulation, simulate_draws

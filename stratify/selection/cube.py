@@ -8,8 +8,8 @@ and flies again. Neither changes a unit's chance of selection.
 import numpy as np
 
 from stratify.arrays import Bools, Floats, Ints, dense_labels
+from stratify.checks import groups
 from stratify.jit import hot_kernel, inner_kernel
-from stratify.selection.inputs import groups
 
 DECIDED = 1e-11
 """A probability this near to 0 or 1 has arrived."""

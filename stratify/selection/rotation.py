@@ -7,7 +7,7 @@ replaces its counterpart, which has the same size in every stratum. Replicates c
 import numpy as np
 
 from stratify.arrays import Ints
-from stratify.selection.inputs import groups
+from stratify.checks import groups
 from stratify.selection.selector import Selector
 
 

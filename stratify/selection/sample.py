@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stratify.arrays import Floats, Ints
-from stratify.selection.inputs import check_count
+from stratify.checks import check_count
 from stratify.selection.rotation import draw_generations
 from stratify.selection.selector import Selector
 

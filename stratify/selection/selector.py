@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stratify.arrays import Bools, Floats, Ints
-from stratify.errors import DesignError
-from stratify.selection.cube import stratified_cube
-from stratify.selection.inputs import (
+from stratify.checks import (
     as_columns,
     as_coordinates,
     as_probabilities,
     as_whole,
     groups,
 )
+from stratify.errors import DesignError
+from stratify.selection.cube import stratified_cube
 from stratify.selection.pivotal import local_pivotal
 from stratify.selection.systematic import hilbert_positions, systematic
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stratify.arrays import Floats
+from stratify.checks import as_columns, check_count
+from stratify.estimation.totals import estimate_totals
 from stratify.precision import relative_error
-from stratify.selection.estimation import estimate_totals
-from stratify.selection.inputs import as_columns, check_count
 from stratify.selection.selector import Selector
 from stratify.selection.spread import balance_index
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from pipelines.config import Config, load_config
-from pipelines.config.schema import Stratifier
 from pipelines.errors import InputError
+from stratify.inputs.settings import Stratifier
 from stratify.methods import METHODS, settings_of
 from tests.pipelines.support import frame_table, write_config
 

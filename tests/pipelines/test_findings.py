@@ -1,19 +1,23 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from pipelines.findings import closest, headline, verdicts
+from pipelines.findings import closest, headline
+from stratify.evaluation import PrecisionRow, verdicts
 from tests.pipelines.support import read
 
-RECORD = {"n": 8, "units": 99, "method": "anneal", "strata": [1, 2], "needed": None}
-RECORD["baseline"] = {"name": "practice", "n": 10, "needed": None}
+BASELINE = SimpleNamespace(name="practice", n=10, needed=None)
+RECORD = SimpleNamespace(
+    n=8, units=99, method="anneal", strata=[1, 2], needed=None, baseline=BASELINE
+)
 
 
 def sentences(**cvs):
     """Each variable has a forecast and then its hold-out CVs, for a target of 0.1."""
     rows = [
-        {"domain": "all", "variable": name, "target": 0.1, "cv": cv, "year": 2019 + year}
-        | {"role": "holdout" if year else "forecast"}
+        PrecisionRow("all", name, 2019 + year, "holdout" if year else "forecast", 0.1, cv)
         for name, values in cvs.items()
         for year, cv in enumerate(values)
     ]
@@ -45,8 +49,7 @@ def test_the_two_kinds_of_miss_are_told_apart():
 def test_a_long_list_keeps_the_nation_every_miss_and_each_variables_nearest():
     cvs = {"national": 0.01, "A": 0.2, "B": 0.11} | {f"D{k}": k / 100 for k in range(1, 9)}
     rows = [
-        {"domain": domain, "variable": name, "target": 0.1, "cv": cv * scale}
-        | {"year": None, "role": "design"}
+        PrecisionRow(domain, name, None, "design", 0.1, cv * scale)
         for domain, cv in cvs.items()
         for name, scale in (("corn", 1), ("hay", 0.1))
     ]

@@ -17,9 +17,10 @@ import pytest
 from pipelines import outputs
 from pipelines.engine import provenance
 from pipelines.engine.folder import locked
-from pipelines.engine.steps import Step, Store, Stored
+from pipelines.engine.store import Store, Stored
 from pipelines.frames import from_table
 from stratify import designing
+from stratify.survey import Step
 from tests.pipelines.support import (
     COMMAND,
     frame_table,
@@ -168,7 +169,7 @@ def test_a_lock_is_freed_after_an_error(tmp_path):
 def test_a_stored_result_cannot_run_code(tmp_path):
     (tmp_path / "value.pickle").write_bytes(pickle.dumps(os.getcwd))
     with pytest.raises(pickle.UnpicklingError, match="getcwd"):
-        Stored(tmp_path, writes=False).load()
+        Stored(tmp_path).load()
 
 
 def test_a_read_only_install_without_a_home(tmp_path):

@@ -6,7 +6,7 @@ import pytest
 
 import stratify
 from stratify import DesignError, Population, Rules, Strata
-from stratify.appraisal import pool_years, unstratified
+from stratify.evaluation.effects import pool_years, unstratified
 
 
 def test_the_variance_is_that_of_all_possible_samples():

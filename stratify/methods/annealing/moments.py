@@ -44,7 +44,7 @@ def sampling_of(problem: Problem) -> Sampling:
 
 
 def span_of(problem: Problem) -> int:
-    """Return the columns per variable: one for its mean and one for each swing.
+    """Return the columns per variable: one for its mean and one for each rotation effect.
 
     They are scaled so that the variable's variance is the mean of its columns' variances.
     """

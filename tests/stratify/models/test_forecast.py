@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from stratify import History, Population, Rules, Strata, cv, design, forecast, pose
-from stratify.models.calibration import Trial, calibrate, guard_prices, judge
+from stratify import History, Population, Strata, cv, design, forecast, pose
 
 YEARS = (2016, 2017, 2018, 2019)
 CROPS = ("corn", "soybeans")
@@ -69,37 +68,6 @@ def test_few_years_few_units_and_absent_crops(years, units):
     ).population
     assert (population.totals > 0).tolist() == (values.sum(axis=(0, 1)) > 0).tolist()
     assert (population.means >= 0).all()
-
-
-def test_calibration_makes_the_trials_promises_hold_on_average():
-    population = Population("ab", np.ones((5, 2)), 2.0)
-    trials = [
-        Trial(np.array([3.0, 3]), np.array([1.0, 1]), np.array([9.0, np.nan])),
-        Trial(np.array([3.0, 3]), np.array([1.0, 1]), np.array([5.0, 2])),
-    ]
-    scaled, factors = calibrate(population, trials)
-    assert factors.tolist() == [3, 0.5]
-    assert scaled.variances[0].tolist() == [6, 1]
-
-
-def test_a_trial_sets_the_promise_beside_the_year():
-    means, actual = np.array([[1.0], [3], [5], [7]]), np.array([[0.0], [0], [0], [8]])
-    trial = judge(Population("a", means, 2.0), actual, np.zeros(4, int), np.array([2]), Rules())
-    expected = [4 * (20 / 3 + 2) / 256, 4 * 20 / 3 / 256, 4 * 16 / 64]
-    assert [trial.promised[0], trial.foreseen[0], trial.attained[0]] == pytest.approx(expected)
-
-
-def test_the_guard_protects_a_slack_target_for_next_to_nothing():
-    rng = np.random.default_rng(0)
-    means = rng.gamma(20, [1, 5], (800, 2))
-    means[:, 1] *= rng.random(800) < 0.6
-    population, targets = Population("ab", means, [400, 0]), {"a": 0.06, "b": 0.06}
-    prices = guard_prices(pose(population, targets, strata=3), rng)
-    bare, guarded = (
-        design(pose(population, targets, strata=3, prices=p), restarts=1) for p in (None, prices)
-    )
-    assert guarded.cv["b"] < 0.7 * bare.cv["b"]
-    assert guarded.real_sizes.sum() < 1.03 * bare.real_sizes.sum()
 
 
 @pytest.mark.parametrize("years", [2, 4])

@@ -1,0 +1,114 @@
+"""The allocation of a group of domains: one alone or, under national targets, all together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stratify.allocation.multivariate import allocate, savings
+from stratify.allocation.targets import Target
+from stratify.arrays import Floats, Ints, known
+from stratify.inputs.specification import Specification
+from stratify.precision import NATIONAL, cv
+from stratify.strata import Strata
+
+
+@dataclass(frozen=True, eq=False)
+class DomainStrata:
+    """A domain's strata without their units: anticipated moments, and sizes if those are fixed."""
+
+    strata: Strata
+    sample_sizes: Ints | None = None
+    real_sizes: Floats | None = None
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class TargetRow:
+    """A target, its CV, and the units saved if it alone were 10% looser."""
+
+    domain: str
+    variable: str
+    target: float
+    cv: float | None
+    binding: bool
+    saving: float
+
+
+@dataclass(frozen=True, eq=False)
+class JointAllocation:
+    """Whole and real-valued sample sizes by domain, and how they stand to the targets."""
+
+    sample_sizes: dict[str, Ints]
+    real_sizes: dict[str, Floats]
+    targets: tuple[TargetRow, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+def stacked(
+    specs: Sequence[Specification], tables: Sequence[Strata]
+) -> tuple[Strata, list[Target]]:
+    """Stack the domains' strata in order, and list the national targets before the domains'."""
+    strata = Strata.stack(tables)
+    national = specs[0].by_column(specs[0].national_targets, items=True)
+    targets = [
+        Target(name, cv, None, NATIONAL)
+        for name, cv in national.items()
+        if name in strata.variables
+    ]
+    end = 0
+    for spec, table in zip(specs, tables, strict=True):
+        rows, end = np.arange(end, end + len(table)), end + len(table)
+        own = spec.by_column(spec.targets, items=True).items()
+        targets += [
+            Target(name, cv, rows, spec.domain) for name, cv in own if name in table.variables
+        ]
+    return strata, targets
+
+
+def by_domain(
+    specs: Sequence[Specification], tables: Sequence[Strata], values: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Split one value for each of the stacked strata among the domains."""
+    parts = np.split(values, np.cumsum([len(table) for table in tables])[:-1])
+    return {spec.domain: part for spec, part in zip(specs, parts, strict=True)}
+
+
+def allocate_jointly(
+    specs: tuple[Specification, ...], parts: tuple[DomainStrata, ...]
+) -> JointAllocation:
+    """Find the least-cost integer allocation that meets every target, unless sizes are fixed."""
+    if parts[0].sample_sizes is not None:
+        pairs = list(zip(specs, parts, strict=True))
+        return JointAllocation(
+            {spec.domain: np.asarray(part.sample_sizes) for spec, part in pairs},
+            {spec.domain: np.asarray(part.real_sizes) for spec, part in pairs},
+        )
+    tables = [part.strata for part in parts]
+    strata, targets = stacked(specs, tables)
+    found = allocate(strata, targets, multiple=specs[0].design.multiple)
+    figures = zip(targets, found.cv, found.binding, savings(strata, targets), strict=True)
+    rows = tuple(
+        TargetRow(target.domain, target.variable, target.cv, known(cv), bool(binds), float(saved))
+        for target, cv, binds, saved in figures
+    )
+    note = (
+        f"The whole numbers cost {found.integer_gap:.2%} more than the real-valued optimum, and "
+        "are not proven to be the cheapest."
+    )
+    return JointAllocation(
+        by_domain(specs, tables, found.integer),
+        by_domain(specs, tables, found.real),
+        rows,
+        (note,) * (not found.optimal),
+    )
+
+
+def as_precise(spec: Specification, strata: Strata, sample_sizes: Ints) -> Specification:
+    """Return a least-cost spec whose targets are the CVs that a fixed sample attains."""
+    attained = dict(zip(strata.variables, cv(strata, sample_sizes).tolist(), strict=True))
+    worst = {
+        name: np.fmax.reduce([attained[c] for c in spec.columns(name)]) for name in spec.variables
+    }
+    targets = {name: max(float(cv), 1e-9) for name, cv in worst.items() if not np.isnan(cv)}
+    return replace(spec.with_design(sample_size=None, budget=None, weights={}), targets=targets)

@@ -1,0 +1,5 @@
+"""Judging a design: by cross-validation, on later years, and against other designs."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

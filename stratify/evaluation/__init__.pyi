@@ -1,0 +1,16 @@
+from .effects import design_effects as design_effects
+from .figures import Figures as Figures
+from .figures import MonteCarloRow as MonteCarloRow
+from .figures import PrecisionRow as PrecisionRow
+from .grand_totals import NATIONAL as NATIONAL
+from .grand_totals import known_sum as known_sum
+from .grand_totals import national_rows as national_rows
+from .new_units import Matches as Matches
+from .new_units import kept_design as kept_design
+from .new_units import kept_fit as kept_fit
+from .new_units import match_units as match_units
+from .new_units import place_units as place_units
+from .verdict import Verdict as Verdict
+from .verdict import is_above as is_above
+from .verdict import root_mean_square as root_mean_square
+from .verdict import verdicts as verdicts

@@ -1,0 +1,66 @@
+"""Whether each target was met by the design, and held in the hold-out years."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from stratify.evaluation.figures import PrecisionRow
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """How one variable fared in one domain.
+
+    Attributes:
+        promised: The forecast CV or, without a model, the largest of the design years.
+        holdout: The root mean square of the hold-out CVs.
+        missed, years: The hold-out years above the target, and how many were judged.
+    """
+
+    domain: str
+    variable: str
+    target: float | None
+    promised: float | None
+    holdout: float | None
+    missed: tuple[int, ...]
+    years: int
+
+    @property
+    def failed(self) -> bool:
+        """Whether the target is missed by the design, or on average in the hold-out years."""
+        return is_above(self.promised, self.target) or is_above(self.holdout, self.target)
+
+    @property
+    def strain(self) -> float:
+        """The larger of the promised and the hold-out CV, as a share of the target."""
+        return max(self.promised or 0, self.holdout or 0) / (self.target or math.inf)
+
+
+def verdicts(rows: Iterable[PrecisionRow]) -> list[Verdict]:
+    """Judge each variable of each domain."""
+    groups: dict[tuple[str, str], list[PrecisionRow]] = {}
+    for row in rows:
+        if row.cv is not None:
+            groups.setdefault((row.domain, row.variable), []).append(row)
+    found = []
+    for (domain, variable), group in groups.items():
+        design, forecast, later = (
+            [row for row in group if row.role == role] for role in ("design", "forecast", "holdout")
+        )
+        target = group[0].target
+        promised = max((row.cv or 0 for row in forecast or design), default=None)
+        missed = tuple(row.year for row in later if row.year and is_above(row.cv, target))
+        holdout = root_mean_square(row.cv for row in later)
+        found.append(Verdict(domain, variable, target, promised, holdout, missed, len(later)))
+    return found
+
+
+def root_mean_square(values: Iterable[float | None]) -> float | None:
+    """Return the root mean square of the values that are known, if any is."""
+    known = [value for value in values if value is not None]
+    return math.sqrt(sum(value**2 for value in known) / len(known)) if known else None
+
+
+def is_above(cv: float | None, target: float | None) -> bool:
+    """Tell whether a CV misses a target by more than rounding error."""
+    return cv is not None and target is not None and cv > target * (1 + 1e-9)

@@ -1,0 +1,146 @@
+"""Settings matched to a frame's columns, with the defaults that depend on the data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from stratify.errors import DesignError
+from stratify.inputs.frame import Role, Scope
+from stratify.inputs.messages import suggest
+from stratify.inputs.settings import EvaluationSettings, Settings, VariableModel
+from stratify.inputs.specification import Specification, specify
+from stratify.precision import NATIONAL
+
+LARGE = 500_000
+"""Above this many units, the costlier checks of [evaluation] run only if they are asked for."""
+
+
+class Contents(Protocol):
+    """What a frame holds, as far as is known before it is built.
+
+    Attributes:
+        units: The number of units in each domain that is to be designed, by sorted name.
+        all_domains: Those domains, and the ones that were left out.
+        yearly, plain: The variables with a column for each year, and those with one column.
+        located: Whether the units have coordinates.
+    """
+
+    units: dict[str, int]
+    all_domains: tuple[str, ...]
+    yearly: tuple[str, ...]
+    plain: tuple[str, ...]
+    located: bool
+
+    def has(self, variable: str) -> bool:
+        """Tell whether the frame holds a variable."""
+
+    def require(self, variables: list[str]) -> None:
+        """Check the columns of these variables."""
+
+
+@dataclass(frozen=True)
+class SurveyPlan:
+    """What is to be designed.
+
+    Attributes:
+        settings: With every default filled in.
+        variables: The targeted variables that the frame or a model gives for every unit.
+        items: The variables that are known only from past responses.
+        reported: The items whose CVs are wanted even without a target.
+    """
+
+    settings: Settings
+    contents: Contents
+    variables: tuple[str, ...]
+    items: tuple[str, ...]
+    reported: tuple[str, ...]
+    has_responses: bool
+
+    @property
+    def domains(self) -> tuple[str, ...]:
+        """The domains, sorted."""
+        return tuple(self.contents.units)
+
+    @property
+    def responded(self) -> tuple[str, ...]:
+        """The columns that are read from the past responses."""
+        models = self.settings.model.variables.items()
+        fitted = [name for name, model in models if model.predictors and model.sigma is None]
+        correlated = self.variables if self.settings.design.weights == "correlation" else ()
+        return tuple(dict.fromkeys([*fitted, *correlated, *self.items]))
+
+    @property
+    def scope(self) -> Scope:
+        """The variables and years that are evaluated."""
+        years = self.settings.years
+        roles: dict[int, Role] = dict.fromkeys(years.design, "design")
+        roles.update(dict.fromkeys(years.holdout, "holdout"))
+        return Scope(self.variables, dict(sorted(roles.items())))
+
+    def specification(self, domain: str) -> Specification:
+        """Return what the steps of one domain need to know."""
+        yearly = self.contents.yearly
+        return specify(self.settings, domain, self.variables, yearly, self.items, self.reported)
+
+
+def plan_survey(
+    settings: Settings,
+    contents: Contents,
+    is_answered: Callable[[str], bool] | None = None,
+    reported: tuple[str, ...] = (),
+) -> SurveyPlan:
+    """Sort the targets into variables and items, and fill in the defaults.
+
+    `is_answered` tells whether the past responses, if there are any, have a column.
+    """
+    models, variables, items = dict(settings.model.variables), [], list(reported)
+    for name in settings.targeted:
+        answered = is_answered is not None and is_answered(name)
+        if name in items:
+            continue
+        if name in models or contents.has(name):
+            variables.append(name)
+            if answered and settings.model.kind in ("linear", "loglinear"):
+                models.setdefault(name, VariableModel(predictors=(name,)))
+        elif answered:
+            items.append(name)
+        else:
+            raise DesignError(
+                f"there is a target for {name!r}, but the frame has no such variable. "
+                + suggest(name, dict.fromkeys([*contents.yearly, *contents.plain, *models]))
+            )
+    for name in settings.model.variables:
+        if name not in variables:
+            raise DesignError(f"model.variables.{name} has no target. Add one, or remove it.")
+    contents.require([name for name in variables if contents.has(name)])
+    if NATIONAL in contents.units:
+        raise DesignError(
+            f"a domain is called {NATIONAL!r}, the name of the grand total. Rename it."
+        )
+    model = settings.model.model_copy(update={"variables": models})
+    settings = _with_defaults(
+        settings.model_copy(update={"model": model}), contents, tuple(variables)
+    )
+    return SurveyPlan(
+        settings, contents, tuple(variables), tuple(items), reported, is_answered is not None
+    )
+
+
+def _with_defaults(settings: Settings, contents: Contents, variables: tuple[str, ...]) -> Settings:
+    model, sample, asked = settings.model, settings.sample, settings.evaluation
+    by_year = set(variables) & set(contents.yearly)
+    kind = model.kind or ("forecast" if len(settings.years.design) >= 3 and by_year else "none")
+    method = "local_pivotal" if contents.located else "srs"
+    method = sample.method or ("cube" if settings.design.method == "multiway" else method)
+    future = sample.future_replicates
+    if future is None:
+        future = sample.replicates if sample.replicates > 1 else 0
+    small = sum(contents.units.values()) <= LARGE
+    usual = EvaluationSettings(draws=200 * small, backtests=2 * small, strata_curve=small)
+    return settings.model_copy(
+        update={
+            "model": model.model_copy(update={"kind": kind}),
+            "sample": sample.model_copy(update={"method": method, "future_replicates": future}),
+            "evaluation": usual.model_copy(update=asked.model_dump(exclude_none=True)),
+        }
+    )

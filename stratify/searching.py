@@ -1,0 +1,114 @@
+"""One domain's searches for strata, and the choice among them."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from stratify import designing
+from stratify.designing import Design
+from stratify.inputs.frame import Frame
+from stratify.inputs.specification import Prices, Specification
+from stratify.methods import METHODS
+from stratify.models.fit import Fit
+from stratify.problem import Problem, Stratification
+from stratify.strata import Strata
+
+SETTLED_FROM = 10_000
+"""With more units than this, a round's strata mostly need only to settle at the new prices."""
+
+
+def search(
+    spec: Specification,
+    frame: Frame,
+    fit: Fit,
+    prices: Prices | None,
+    restart: int,
+    start: Stratification | None = None,
+) -> Stratification:
+    """Run the domain's method once, from `start` if there is one."""
+    if start is not None and len(frame) > SETTLED_FROM:
+        spec = spec.with_design(effort=spec.design.effort / 4)
+    problem = spec.problem(frame, fit, prices)
+    return solve(spec, frame, fit, problem, spec.stream("search", restart), restart, start)
+
+
+def solve(
+    spec: Specification,
+    frame: Frame,
+    fit: Fit,
+    problem: Problem,
+    rng: np.random.Generator,
+    restart: int = 0,
+    start: Stratification | None = None,
+) -> Stratification:
+    """Run the domain's method on a posed problem."""
+    design = spec.design
+    settings = spec.method_settings(design.method, frame, fit)
+    if METHODS[design.method].searches:
+        settings["effort"] = design.effort
+        # The annealer makes varied starts of its own, so only one restart needs the user's.
+        if start is not None:
+            settings["start"] = start.labels
+        elif restart == 0 or design.method != "anneal":
+            settings["start"] = _start(spec, frame, fit, problem, rng)
+    return designing.search(problem, design.method, rng, **settings)
+
+
+def _start(
+    spec: Specification, frame: Frame, fit: Fit, problem: Problem, rng: np.random.Generator
+) -> np.ndarray:
+    method = spec.design.start
+    if spec.design.start_column:
+        return frame.text(spec.design.start_column)
+    problem = problem if METHODS[method].atoms else replace(problem, atoms=None)
+    return designing.search(problem, method, rng, **spec.method_settings(method, frame, fit)).labels
+
+
+def choose(
+    spec: Specification,
+    frame: Frame,
+    fit: Fit,
+    prices: Prices | None,
+    answers: tuple[Stratification, ...],
+) -> Design:
+    """Keep the best answer, and allocate it for the domain's own targets.
+
+    Prices take part in the choice, but the design's size owes nothing to them.
+    """
+    priced = spec.problem(frame, fit, prices)
+    answer = designing.choose(priced, answers)
+    design = designing.allocated(replace(priced, prices=None), answer)
+    return replace(design, strata=summarise(spec, fit, answer))
+
+
+def summarise(spec: Specification, fit: Fit, answer: Stratification) -> Strata:
+    """Return the strata's anticipated moments, absent variables included."""
+    censuses = False if answer.take_all is None else answer.take_all
+    return Strata.from_units(fit.population, answer.labels, spec.rules, censuses)
+
+
+def cut_tree(
+    spec: Specification, frame: Frame, fit: Fit, prices: Prices | None, counts: tuple[int, ...]
+) -> tuple[Stratification, ...]:
+    """Build one hierarchical tree, and cut it into each number of strata."""
+    from stratify.methods.hierarchical import hierarchical_cuts
+
+    problem, settings = (
+        spec.problem(frame, fit, prices),
+        spec.method_settings("hierarchical", frame, fit),
+    )
+    cuts: list[Stratification] = []
+
+    def cut(clean: Problem, rng: np.random.Generator, index: int, **own: Any) -> Stratification:
+        if not cuts:
+            census = problem.population.take_all.any()
+            within = np.clip(np.array(counts) - census, 1, clean.strata[1]).tolist()
+            cuts.extend(hierarchical_cuts(clean, rng, within, **own))
+        return cuts[index]
+
+    rng = spec.stream("search")
+    return tuple(
+        designing.on_free_units(problem, cut, rng, index=index, **settings)
+        for index in range(len(counts))
+    )

@@ -1,0 +1,104 @@
+"""Every method on one frame, with the same model, allocation and evaluator."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from stratify.allocation.joint import JointAllocation
+from stratify.evaluation.figures import DomainPrecision
+from stratify.evaluation.grand_totals import known_sum, national_rows
+from stratify.evaluation.yearly import StrataByYear, needed_on, precision_rows
+from stratify.inputs.specification import Specification
+from stratify.precision import NATIONAL
+from stratify.problem import Stratification
+from stratify.searching import cut_tree
+from stratify.survey.results import PRECISION_COLUMNS, table_of_rows
+from stratify.survey.steps import Step, step
+from stratify.survey.workflow import Group
+
+MOST_COUNTS = 8
+SIZES = ("strata", "n", "n_real", "needed_design", "needed_holdout")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trial(DomainPrecision):
+    """How one method did in one domain, with one number of strata."""
+
+    strata: int
+    needed_design: float | None
+    needed_holdout: float | None
+
+
+def trials_of(group: Group, method: str) -> dict[int | None, Step[tuple[Trial, ...]]]:
+    """Return the step that judges a method, for each number of strata that is asked of it."""
+    design = group.settings.design
+    least, most = design.strata
+    least = min(2, most) if least == most else least
+    spread = np.geomspace if most - least >= 2 * MOST_COUNTS else np.linspace
+    counts = tuple(np.unique(spread(least, most, MOST_COUNTS).round().astype(int)).tolist())
+    trees = {
+        d.name: d.with_design(strata=(least, most)).step(
+            "search", cut_tree, group.fits[d.name], group.prices, counts
+        )
+        for d in group.domains
+    }
+    trials: dict[int | None, Step[tuple[Trial, ...]]] = {}
+    for index, count in enumerate(counts[-1:] if method == "percent_cultivated" else counts):
+        changes = {"method": method, "strata": (count, count), "restarts": 1}
+        if method == "hierarchical":
+            cuts = {
+                name: (step("search", name, _cut, tree.result, index).result,)
+                for name, tree in trees.items()
+            }
+            designs = group.best_of([d.with_design(**changes) for d in group.domains], cuts)
+        else:
+            designs = group.designs(**changes)
+        allocated = list(group.allocate(group.fits, designs, design.is_fixed).values())
+        by_year = tuple(own.by_year for own in allocated)
+        asked = None if method == "percent_cultivated" else count
+        trials[asked] = group.step("evaluation", _judge, by_year, allocated[0].allocation)
+    return trials
+
+
+def trial_tables(
+    trials: Sequence[Trial], national_targets: Mapping[str, float]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Lay out one trial of every domain: the sizes and the precision, with grand totals last."""
+    sizes = [[getattr(trial, key) for key in ("domain", *SIZES)] for trial in trials]
+    rows = [row for trial in trials for row in trial.precision if row.cv is not None]
+    if national := national_rows(trials, national_targets):
+        sizes.append([NATIONAL, *(known_sum(getattr(t, key) for t in trials) for key in SIZES)])
+    precision = table_of_rows([*rows, *national], (*PRECISION_COLUMNS[:6], "design_effect"))
+    return (
+        pd.DataFrame(sizes, columns=["domain", *SIZES]).astype(dict.fromkeys(SIZES[2:], float)),
+        precision.astype({"year": "Int64", "target": float, "design_effect": float}),
+    )
+
+
+def _cut(cuts: tuple[Stratification, ...], index: int) -> Stratification:
+    return cuts[index]
+
+
+def _judge(
+    specs: tuple[Specification, ...], designs: tuple[StrataByYear, ...], allocation: JointAllocation
+) -> tuple[Trial, ...]:
+    on_design = needed_on("design", specs, designs)
+    on_holdout = needed_on("holdout", specs, designs)
+    return tuple(
+        Trial(
+            domain=spec.domain,
+            units=int(own.actual.sizes.sum()),
+            method=spec.design.method,
+            response_rate=spec.design.response_rate,
+            replacement=spec.design.replacement,
+            strata=len(own.actual),
+            n=int(allocation.sample_sizes[spec.domain].sum()),
+            n_real=float(allocation.real_sizes[spec.domain].sum()),
+            needed_design=on_design.get(spec.domain),
+            needed_holdout=on_holdout.get(spec.domain),
+            precision=precision_rows(spec, own, allocation.sample_sizes[spec.domain]),
+        )
+        for spec, own in zip(specs, designs, strict=True)
+    )

@@ -1,0 +1,117 @@
+"""The whole procedure in one call, on a DataFrame."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+from pydantic import ValidationError
+from threadpoolctl import threadpool_limits
+
+from stratify.errors import DesignError
+from stratify.evaluation.grand_totals import national_rows
+from stratify.inputs.conflicts import conflicts_of
+from stratify.inputs.messages import explain
+from stratify.inputs.planning import plan_survey
+from stratify.inputs.settings import Settings
+from stratify.inputs.table import TableContents
+from stratify.survey.results import domain_tables, precision_table, size_table, verdict_table
+from stratify.survey.steps import compute, step
+from stratify.survey.workflow import groups_of
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """A design with its sample and its evaluation. The tables have the columns of a run's files.
+
+    Attributes:
+        sizes: Each domain's sample, what its hold-out years needed, and the baseline's.
+        verdicts: Each variable's target, its promised CV and its hold-out CV.
+        strata, assignments, precision, sample: As the CSV files of those names.
+        future_sample: The replicates of later years, if any were asked for.
+        probabilities: Each unit's inclusion probability, in a multiway design.
+        notes: What the user should know, by domain.
+    """
+
+    sizes: pd.DataFrame
+    verdicts: pd.DataFrame
+    strata: pd.DataFrame = field(repr=False)
+    assignments: pd.DataFrame = field(repr=False)
+    precision: pd.DataFrame = field(repr=False)
+    sample: pd.DataFrame = field(repr=False)
+    future_sample: pd.DataFrame | None = field(repr=False)
+    probabilities: pd.DataFrame | None = field(repr=False)
+    notes: dict[str, tuple[str, ...]]
+
+
+def design_survey(
+    frame: pd.DataFrame,
+    targets: Mapping[str, Any] | None = None,
+    *,
+    years: Iterable[int] = (),
+    holdout: Iterable[int] = (),
+    id: str | None = None,
+    domain: str | None = None,
+    coordinates: Sequence[str] | None = None,
+    responses: pd.DataFrame | None = None,
+    items: Sequence[str] = (),
+    **settings: Any,
+) -> Survey:
+    """Model, validate, stratify, allocate, draw and evaluate, with the numbers that a run gives.
+
+    Args:
+        frame: A row for each unit, with columns `<variable>_<year>` or `<variable>`, and `acres`
+            if that is known.
+        targets: The largest CV of each variable's total, as a config's `[targets]`.
+        years, holdout: The years that shape the design, and those that only judge it.
+        id, domain: The columns of the units' ids and of their domains.
+        coordinates: The columns of x and y, in a projected CRS.
+        responses: Past responses: the frame's id column, a column for each variable, and
+            optionally `year` and `weight`.
+        items: Columns of the responses whose CVs to report although they have no target.
+        settings: Any of a config's `seed`, `national_targets`, `model`, `design`, `methods`,
+            `sample` and `evaluation`. A table of the config is a dict here.
+    """
+    given = {"targets": targets or {}, "years": {"design": list(years), "holdout": list(holdout)}}
+    given |= settings
+    try:
+        checked = Settings.model_validate(given)
+    except ValidationError as error:
+        raise DesignError(explain(error, given, Settings)) from None
+    if responses is None and (items or checked.design.weights == "correlation"):
+        raise DesignError("items, and weights from correlations, need past responses. Give them.")
+    contents = TableContents(frame, checked.years, id, domain, coordinates)
+    is_answered = None if responses is None else responses.columns.__contains__
+    plan = plan_survey(checked, contents, is_answered, tuple(items))
+    if conflict := next(conflicts_of(plan), None):
+        raise DesignError(conflict)
+    frames = {name: step("frame", name, contents.frame, name) for name in plan.domains}
+    past = {
+        name: step("responses", name, contents.responses, own.result, responses, plan.responded)
+        for name, own in frames.items()
+        if plan.responded
+    }
+    steps = [one for group in groups_of(plan, frames, past) for one in group.results().values()]
+    # Sums differ in their last bits with the number of threads.
+    with threadpool_limits(1):
+        results = compute(steps)
+    parts = [domain_tables(contents.frame(own.figures.domain), own) for own in results]
+
+    def joined(name: str) -> pd.DataFrame | None:
+        tables = [part[name] for part in parts if name in part]
+        return pd.concat(tables, ignore_index=True) if tables else None
+
+    figures = [result.figures for result in results]
+    rows = [row for own in figures for row in own.precision]
+    rows += national_rows(figures, checked.national_targets)
+    return Survey(
+        sizes=size_table(figures),
+        verdicts=verdict_table(rows),
+        strata=joined("strata"),
+        assignments=joined("assignments"),
+        precision=precision_table(rows),
+        sample=joined("sample"),
+        future_sample=joined("future_sample"),
+        probabilities=joined("probabilities"),
+        notes={own.domain: own.notes for own in figures},
+    )

@@ -1,0 +1,310 @@
+"""The whole procedure as steps. Nothing is computed here.
+
+    frame ─► moments ─► [folds ─► validation] ─► searches ─► strata ─► allocation ─► sample
+                                                                           └► evaluation
+
+Domains are independent, unless national targets join them in rounds and in one allocation.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Concatenate
+
+from stratify import searching
+from stratify.allocation import national
+from stratify.allocation.joint import allocate_jointly
+from stratify.allocation.national import Round
+from stratify.arrays import Ints
+from stratify.designing import Design
+from stratify.evaluation.backtests import backtest, backtest_windows
+from stratify.evaluation.baseline import baseline_strata, compare_with_baseline
+from stratify.evaluation.cross_validation import is_validated, leave_out, validated_fit
+from stratify.evaluation.curve import strata_curve
+from stratify.inputs.frame import Frame
+from stratify.inputs.planning import SurveyPlan
+from stratify.inputs.responses import Responses
+from stratify.inputs.specification import Prices, Specification
+from stratify.methods import METHODS
+from stratify.models.anticipation import anticipate, find_neighbours
+from stratify.models.fit import Fit, as_one_stratum
+from stratify.problem import Stratification
+from stratify.slack import slack_prices
+from stratify.survey import multiway, sampling, stratified
+from stratify.survey.results import Checks, DomainResult, completed
+from stratify.survey.steps import Arguments, Result, Step, result_of, results_of, step
+from stratify.survey.stratified import Allocated
+
+ROUNDS = 4
+"""Rounds of annealing under national targets. They take the place of restarts."""
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """One domain's inputs, and the steps that depend on no other domain."""
+
+    spec: Specification
+    frame: Step[Frame]
+    responses: Step[Responses] | None
+
+    @property
+    def name(self) -> str:
+        """The domain's name."""
+        return self.spec.domain
+
+    def step(
+        self,
+        stage: str,
+        function: Callable[Concatenate[Specification, Frame, Arguments], Result],
+        *arguments: Arguments.args,
+        **keywords: Arguments.kwargs,
+    ) -> Step[Result]:
+        """Describe a call whose first arguments are the domain's specification and frame."""
+        return step(
+            stage, self.name, function, self.spec, self.frame.result, *arguments, **keywords
+        )
+
+    def with_design(self, **changes: Any) -> "Domain":
+        """Change some of the design's settings."""
+        return Domain(self.spec.with_design(**changes), self.frame, self.responses)
+
+    @cached_property
+    def neighbours(self) -> Ints | None:
+        """The stand-in for each unit's neighbours, which only a forecast needs."""
+        if self.spec.model.kind != "forecast":
+            return None
+        return step("moments", self.name, find_neighbours, self.frame.result).result
+
+    @cached_property
+    def first_fit(self) -> Step[Fit]:
+        """The moments before validation."""
+        return self.step("moments", anticipate, self.neighbours, result_of(self.responses))
+
+    def fit(self, prices: Prices | None) -> Step[Fit]:
+        """Return the moments, cross-validated where the model is a forecast."""
+        if not is_validated(self.spec):
+            return self.first_fit
+        folds = results_of(
+            self.step("validation", leave_out, self.neighbours, prices, year)
+            for year in self.spec.years
+        )
+        return step("moments", self.name, validated_fit, self.spec, self.first_fit.result, folds)
+
+
+class Group:
+    """The steps of domains that are allocated together: all under national targets, else one.
+
+    A mapping by domain holds steps, or stand-ins for their results.
+    """
+
+    def __init__(self, plan: SurveyPlan, domains: list[Domain]) -> None:
+        self.settings, self.scope, self.domains = plan.settings, plan.scope, domains
+        self.name = None if self.settings.national_targets else domains[0].name
+
+    def step(
+        self,
+        stage: str,
+        function: Callable[Concatenate[tuple[Specification, ...], Arguments], Result],
+        *arguments: Arguments.args,
+        **keywords: Arguments.kwargs,
+    ) -> Step[Result]:
+        """Describe a call whose first argument is the specifications of all the domains."""
+        specs = tuple(domain.spec for domain in self.domains)
+        return step(stage, self.name, function, specs, *arguments, **keywords)
+
+    @cached_property
+    def prices(self) -> Prices | None:
+        """The stand-in for the first search's prices: national ones, those on slack, or none."""
+        if self.settings.national_targets:
+            return step("prices", None, national.prices_of, self._first_round.result).result
+        (domain,) = self.domains
+        if self.settings.design.method != "anneal" or not is_validated(domain.spec):
+            return None
+        return domain.step("validation", slack_prices, domain.first_fit.result).result
+
+    @cached_property
+    def fits(self) -> dict[str, Fit]:
+        """The anticipated moments that the design is made for."""
+        return {domain.name: domain.fit(self.prices).result for domain in self.domains}
+
+    def designs(self, **changes: Any) -> dict[str, Design]:
+        """Search for each domain's strata, with some of the design's settings changed."""
+        domains = [domain.with_design(**changes) for domain in self.domains]
+        design = domains[0].spec.design
+        if self.settings.national_targets and design.method == "anneal":
+            return self.best_of(domains, self._rounds(domains))
+        restarts = range(design.restarts if METHODS[design.method].searches else 1)
+        answers = {
+            d.name: results_of(
+                d.step("search", searching.search, self.fits[d.name], self.prices, restart)
+                for restart in restarts
+            )
+            for d in domains
+        }
+        return self.best_of(domains, answers)
+
+    def best_of(
+        self, domains: list[Domain], answers: Mapping[str, tuple[Stratification, ...]]
+    ) -> dict[str, Design]:
+        """Keep the best of each domain's answers."""
+        return {
+            d.name: d.step(
+                "design", searching.choose, self.fits[d.name], self.prices, answers[d.name]
+            ).result
+            for d in domains
+        }
+
+    def allocate(
+        self, fits: Mapping[str, Fit], designs: Mapping[str, Design], fixed: bool
+    ) -> dict[str, Allocated]:
+        """Allocate the designs together, or keep their sizes if those are `fixed`."""
+        strata = {
+            d.name: step(
+                "allocation", d.name, stratified.domain_strata,
+                d.spec, designs[d.name], result_of(d.responses), fixed,
+            ).result
+            for d in self.domains
+        }  # fmt: skip
+        allocation = self.step("allocation", allocate_jointly, tuple(strata.values())).result
+        allocated = {}
+        for domain in self.domains:
+            own = fits[domain.name], designs[domain.name], strata[domain.name]
+            by_year = domain.step("evaluation", stratified.design_by_year, *own, self.scope)
+            allocated[domain.name] = Allocated(*own, by_year.result, allocation)
+        return allocated
+
+    def evaluate(self, allocated: Mapping[str, Allocated]) -> dict[str, Step[DomainResult]]:
+        """Judge allocated designs in every year, and set them beside the baseline."""
+        baselines = results_of(
+            d.step(
+                "evaluation",
+                baseline_strata,
+                allocated[d.name].fit,
+                result_of(d.responses),
+                self.scope,
+            )
+            for d in self.domains
+        )
+        ours = tuple(own.by_year for own in allocated.values())
+        allocation = allocated[self.domains[0].name].allocation
+        compared = self.step(
+            "evaluation", compare_with_baseline, ours, baselines, allocation
+        ).result
+        return {
+            d.name: step(
+                "evaluation",
+                d.name,
+                stratified.describe,
+                d.spec,
+                allocated[d.name],
+                theirs,
+                compared,
+            )
+            for d, theirs in zip(self.domains, baselines, strict=True)
+        }
+
+    def results(self) -> dict[str, Step[DomainResult]]:
+        """Design, draw and evaluate."""
+        if self.settings.design.method == "multiway":
+            return {domain.name: self._multiway(domain) for domain in self.domains}
+        allocated = self.allocate(self.fits, self.designs(), self.settings.design.is_fixed)
+        described = self.evaluate(allocated)
+        return {
+            d.name: self._stratified(d, allocated[d.name], described[d.name].result)
+            for d in self.domains
+        }
+
+    def _stratified(
+        self, domain: Domain, ours: Allocated, described: DomainResult
+    ) -> Step[DomainResult]:
+        asked, selection = self.settings.evaluation, self.settings.sample
+        design, allocation = ours.design, ours.allocation
+        sample = domain.step("sample", sampling.draw, selection, design, allocation)
+        simulation = curve = None
+        if asked.draws:
+            simulation = domain.step(
+                "checks", sampling.simulate, selection, design, allocation, self.scope, asked.draws
+            )
+        if asked.strata_curve:
+            curve = domain.step("checks", strata_curve, ours.fit, self.prices, design, allocation)
+        windows = backtest_windows(self.settings) if is_validated(domain.spec) else []
+        backtests = (domain.step("checks", backtest, domain.neighbours, w) for w in windows)
+        checks = Checks(result_of(simulation), results_of(backtests), result_of(curve))
+        return step("results", domain.name, completed, described, sample.result, checks)
+
+    def _multiway(self, domain: Domain) -> Step[DomainResult]:
+        fit, draws = self.fits[domain.name], self.settings.evaluation.draws
+        design = domain.step("design", multiway.optimise, fit).result
+        described = domain.step("evaluation", multiway.describe, fit, design, self.scope).result
+        sample = domain.step("sample", multiway.draw, design)
+        simulation = None
+        if draws:
+            simulation = domain.step("checks", multiway.simulate, design, self.scope, draws)
+        checks = Checks(result_of(simulation))
+        return step("results", domain.name, completed, described, sample.result, checks)
+
+    @cached_property
+    def _first_round(self) -> Step[Round]:
+        """National prices from k-means strata."""
+        fits = {domain.name: domain.first_fit.result for domain in self.domains}
+        whole = results_of(step("prices", name, as_one_stratum, fits[name]) for name in fits)
+        rough = self.step("prices", national.first_prices, whole).result
+        most = self.settings.design.strata[1]
+        kmeans = {"method": "kmeans", "strata": (most, most), "min_size": 1, "max_size": None}
+        answers = {
+            d.name: d.with_design(**kmeans).step("search", searching.search, fits[d.name], rough, 0)
+            for d in self.domains
+        }
+        return self._priced(fits, answers, None)
+
+    def _rounds(self, domains: list[Domain]) -> dict[str, tuple[Stratification, ...]]:
+        """Anneal every domain at the latest prices, price again, and keep the best round."""
+        last = self._first_round
+        rounds: list[dict[str, Step[Stratification]]] = []
+        for number in range(ROUNDS):
+            prices = step("prices", None, national.prices_of, last.result).result
+            starts = {name: answer.result for name, answer in (rounds or [{}])[-1].items()}
+            answers = {
+                d.name: d.step(
+                    "search",
+                    searching.search,
+                    self.fits[d.name],
+                    prices,
+                    number,
+                    starts.get(d.name),
+                )
+                for d in domains
+            }
+            last = self._priced(self.fits, answers, last.result)
+            rounds.append(answers)
+        tried = {name: results_of(answers[name] for answers in rounds) for name in self.fits}
+        return {
+            name: (step("design", name, national.best_round, last.result, own).result,)
+            for name, own in tried.items()
+        }
+
+    def _priced(
+        self,
+        fits: Mapping[str, Fit],
+        answers: Mapping[str, Step[Stratification]],
+        last: Round | None,
+    ) -> Step[Round]:
+        strata = results_of(
+            step(
+                "prices", d.name, searching.summarise, d.spec, fits[d.name], answers[d.name].result
+            )
+            for d in self.domains
+        )
+        return self.step("prices", national.next_round, strata, last)
+
+
+def groups_of(
+    plan: SurveyPlan, frames: Mapping[str, Step[Frame]], responses: Mapping[str, Step[Responses]]
+) -> list[Group]:
+    """Return the workflow of each group of domains, given the steps that supply their data."""
+    domains = [
+        Domain(plan.specification(name), frames[name], responses.get(name)) for name in plan.domains
+    ]
+    if plan.settings.national_targets:
+        return [Group(plan, domains)]
+    return [Group(plan, [domain]) for domain in domains]
