@@ -10,7 +10,9 @@ from pathlib import Path
 import pyarrow.parquet as pq
 import pytest
 
+import pipelines
 from pipelines.engine.folder import FORMAT
+from pipelines.record import read_record, write_record
 from tests.pipelines.pages import assert_sound
 from tests.pipelines.support import read
 
@@ -37,3 +39,30 @@ def test_a_frame_of_a_later_format_is_refused(areaframe, tmp_path):
     later = {"areaframe": json.dumps({"format": FORMAT + 1})}
     pq.write_table(pq.read_table(part).replace_schema_metadata(later), part)
     assert "Upgrade areaframe" in areaframe("report", folder, status=2).err
+
+
+def holds(written, stored):
+    """Tell whether every stored value is written again, in its place."""
+    if isinstance(stored, dict):
+        return all(holds(written[key], value) for key, value in stored.items() if key != "format")
+    if isinstance(stored, list):
+        return len(written) == len(stored) and all(map(holds, written, stored))
+    return written == stored
+
+
+@pytest.mark.parametrize("number", range(1, FORMAT + 1))
+def test_a_stored_run_opens_whole_in_python(tmp_path, number):
+    folder = FORMATS / str(number)
+    run, path = pipelines.open_run(folder), folder / "details" / "07.json"
+    assert len(run.frame) == len(run.assignments) == run.strata["N"].sum() == 60
+    assert run.sample["unit_id"].tolist() == read(folder / "sample.csv")["unit_id"].tolist()
+    write_record(read_record(path), tmp_path / "again.json")
+    assert holds(json.loads((tmp_path / "again.json").read_text()), json.loads(path.read_text()))
+
+
+def test_a_damaged_record_is_refused_by_place(tmp_path):
+    record = json.loads((FORMATS / "1" / "details" / "07.json").read_text())
+    record["strata"][1]["n"] = "many"
+    (tmp_path / "07.json").write_text(json.dumps(record))
+    with pytest.raises(pipelines.InputError, match=r"damaged at strata\.1\.n"):
+        read_record(tmp_path / "07.json")
