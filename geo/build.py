@@ -40,7 +40,8 @@ def build_frame(
     """
     check_groups(groups)
     found = find_rasters(str(rasters), [*years, *holdout_years], band_years)
-    frames, notes = [], []
+    frames = []
+    notes: dict[str, list[str]] = {"notes": [], "unit_notes": []}
     for domain in plan_domains(source, found, years):
         with TemporaryDirectory(prefix="areaframe-") as scratch:
             units_folder = Path(scratch, "units")
@@ -51,6 +52,7 @@ def build_frame(
                 tabulate_tile(units_folder, tile, folder, coverage)
             frames.append(assemble_frame(units_folder, folders, groups, years))
         prefix = f"{domain.name}: " if source.domain else ""
-        notes += [prefix + note for note in frames[-1].attrs["notes"]]
+        for kind, listed in notes.items():
+            listed += [prefix + note for note in frames[-1].attrs[kind]]
     frame = xarray.concat(frames, "unit", coords="minimal") if len(frames) > 1 else frames[0]
-    return frame.assign_attrs(notes=notes)
+    return frame.assign_attrs(notes)

@@ -38,7 +38,8 @@ def assemble_frame(
     Returns:
         Acres in `area` (unit, year, variable), `unmapped` and `cloud` (unit, year). Each unit has
         the coordinates `domain`, `acres`, `x`, `y`, `geometry` and the kept columns. The
-        attributes are `crs`, `kept` (those columns' names) and `notes` (warnings, as sentences).
+        attributes are `crs`, `kept` (those columns' names), `notes` (sentences) and `unit_notes`
+        (those of them that tell how the units were made).
     """
     check_groups(groups)
     stored = StoredUnits(units_folder)
@@ -84,7 +85,12 @@ def assemble_frame(
             "variable": pd.Index(list(groups), dtype=object),
             **{name: _variable(values) for name, values in per_unit.items()},
         },
-        attrs={"crs": stored.crs, "kept": list(columns), "notes": notes},
+        attrs={
+            "crs": stored.crs,
+            "kept": list(columns),
+            "notes": notes,
+            "unit_notes": stored.notes,
+        },
     )
 
 

@@ -1,11 +1,16 @@
-"""What a run's records say, in the sentences that the terminal and the report share."""
+"""The words and number formats that the terminal and the report share."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
-from stratify.evaluation import NATIONAL, Figures, Verdict, is_above, known_sum
+from stratify.evaluation import NATIONAL, Figures, Verdict, is_above
 
 SIMULATED = "These data are simulated. The figures say nothing about any real place."
 MOST_VERDICTS = 20
+UNTESTED = {
+    "in-sample": "met in-sample only",
+    "assumed": "met if the model is right",
+    "validated": "met by the forecast",
+}
 
 
 def in_words(verdict: Verdict) -> str:
@@ -15,7 +20,7 @@ def in_words(verdict: Verdict) -> str:
     if is_above(verdict.promised, verdict.target):
         return "MISSED by the design"
     if not verdict.years:
-        return "met by the design"
+        return UNTESTED[verdict.basis]
     if not verdict.missed:
         return "held in every year"
     years = ", ".join(map(str, verdict.missed))
@@ -35,61 +40,22 @@ def closest(judged: Sequence[Verdict]) -> list[Verdict]:
     return [v for v in judged if v.domain == NATIONAL or v.failed or nearest[v.variable] is v]
 
 
-def headline(
-    records: Sequence[Figures], judged: Sequence[Verdict], is_share: bool = False
-) -> list[str]:
-    """Answer a manager's three questions: how many, how many fewer, and did it hold.
-
-    `is_share` marks one domain's part of a national allocation.
-    """
-    n, units = sum(record.n for record in records), sum(record.units for record in records)
-    groups = "planned domains" if records[0].method == "multiway" else "strata"
-    count = sum(len(record.strata) for record in records)
-    frame = f"{units:,} units" if units > 1 else "1 unit"
-    lines = [f"Sample {n:,} of {frame}, in {count:,} {groups if count > 1 else 'stratum'}."]
-    name = " or ".join(sorted({record.baseline.name for record in records}))
-    if theirs := known_sum(record.baseline.n for record in records):
-        difference = (
-            f"{abs(theirs - n):,} {'fewer' if n < theirs else 'more'} ({abs(1 - n / theirs):.0%})"
-        )
-        lines.append(
-            f"That is {'no fewer' if n == theirs else difference} than the {theirs:,} needed with "
-            f"{name} for the same {'national' if is_share else 'target'} precision."
-        )
-    lines.extend(_targets_sentences([verdict for verdict in judged if verdict.target is not None]))
-    needed = known_sum(record.needed for record in records)
-    if needed and (other := known_sum(record.baseline.needed for record in records)):
-        lines.append(
-            f"In hindsight, the hold-out years needed {needed:,.0f} units with these strata, and "
-            f"{other:,.0f} with {name}."
-        )
-    return lines
+def listed(chosen: Iterable[Verdict], among: Sequence[Verdict]) -> str:
+    """Name a few targets, with their domains if there are several `among` all."""
+    several = len({verdict.domain for verdict in among}) > 1
+    return some([f"{v.variable} ({v.domain})" if several else v.variable for v in chosen])
 
 
-def _targets_sentences(judged: Sequence[Verdict]) -> Iterator[str]:
-    several = len({verdict.domain for verdict in judged}) > 1
+def some(names: Iterable[str]) -> str:
+    """List the first few distinct names."""
+    distinct = list(dict.fromkeys(names))
+    return ", ".join(distinct[:6]) + (f" and {len(distinct) - 6} more" if len(distinct) > 6 else "")
 
-    def listed(chosen: list[Verdict]) -> str:
-        names = [f"{v.variable} ({v.domain})" if several else v.variable for v in chosen]
-        return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
 
-    unmet = [verdict for verdict in judged if is_above(verdict.promised, verdict.target)]
-    tested = [verdict for verdict in judged if verdict.years]
-    untested = [verdict for verdict in judged if not verdict.years]
-    every = "Every tested target" if untested else "Every target"
-    if unmet:
-        yield f"MISSED by the design: {len(unmet)} of {len(judged)} targets, for {listed(unmet)}."
-    if failed := [verdict for verdict in tested if is_above(verdict.holdout, verdict.target)]:
-        share = f"{len(failed)} of {len(tested)} targets"
-        yield f"MISSED on average over the hold-out years: {share}, for {listed(failed)}."
-    elif shaky := [verdict for verdict in tested if verdict.missed]:
-        yield f"{every} held on average, but single hold-out years missed for {listed(shaky)}."
-    elif tested:
-        yield f"{every} held in every hold-out year."
-    if tested and untested:
-        yield f"No hold-out year could test {listed(untested)}."
-    elif untested and not unmet:
-        yield "The design meets every target. There are no hold-out years to test that on."
+def percent_range(verdict: Verdict) -> str:
+    """Write the 80% range of a promise."""
+    low, high = verdict.promised_low, verdict.promised_high
+    return "–" if low is None else f"{percent(low)[:-1]}–{percent(high)}"
 
 
 def percent(value: float | None, digits: int = 2) -> str:
@@ -102,12 +68,13 @@ def amount(value: float | None, digits: int = 0) -> str:
     return "–" if value is None else f"{value:z,.{digits}f}"
 
 
-def grouped_notes(records: Sequence[Figures]) -> list[str]:
-    """Return each distinct note once, with the domains that it is about."""
+def grouped_notes(records: Sequence[Figures], routine: bool) -> list[str]:
+    """Return each routine note or each warning once, with the domains that it is about."""
     domains: dict[str, list[str]] = {}
     for record in records:
         for note in dict.fromkeys(record.notes):
-            domains.setdefault(note, []).append(record.domain)
+            if (note in record.routine_notes) == routine:
+                domains.setdefault(note, []).append(record.domain)
     return [
         note if len(names) == len(records) else f"{', '.join(names)}: {note}"
         for note, names in domains.items()

@@ -179,16 +179,17 @@ def _domains(table: Table, strata: Table) -> list[tuple[str, np.ndarray]]:
 
 
 def export(records: Sequence[Record], config: Config) -> dict[str, pd.DataFrame]:
-    """Return a run's anticipated strata, its targets, and the names of its numbered variables."""
+    """Return a run's anticipated strata, the CVs planned for, and its variables' numbers."""
     listed = [(record.domain, row) for record in records for row in record.strata]
     columns = list(dict.fromkeys(name for _, row in listed for name in row.means))
     numbered = list(enumerate(columns, 1))
+    least = min(record.min_sample or config.design.min_sample for record in records)
     strata = [
         {"STRATO": row.stratum, "N": row.N}
         | {f"M{number}": row.means.get(name, 0.0) for number, name in numbered}
         | {f"S{number}": row.variances.get(name, 0.0) ** 0.5 for number, name in numbered}
         | {"COST": row.cost, "CENS": int(row.take_all), "DOM1": domain}
-        | {"RESPONSE_RATE": config.design.response_rate, "MIN": config.design.min_sample}
+        | {"RESPONSE_RATE": config.design.response_rate, "MIN": least}
         for domain, row in listed
     ]
 
@@ -202,8 +203,14 @@ def export(records: Sequence[Record], config: Config) -> dict[str, pd.DataFrame]
 
     levels = [("DOM1", r.domain, config.targets_in(r.domain)) for r in records]
     levels.append((NATIONAL, NATIONAL, config.national_targets))
+    planned: dict[str, dict[str, float]] = {}
+    for row in (row for record in records for row in record.targets):
+        if row.planned:
+            planned.setdefault(row.domain, {})[row.variable] = row.planned
     targets = [
-        {"DOM": level} | cvs(own) | {"domainvalue": name} for level, name, own in levels if own
+        {"DOM": level} | cvs(own | planned.get(name, {})) | {"domainvalue": name}
+        for level, name, own in levels
+        if own
     ]
     return {
         "strata": pd.DataFrame(strata),

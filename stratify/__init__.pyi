@@ -15,8 +15,8 @@ from .estimation import Estimate as Estimate
 from .estimation import estimate_totals as estimate_totals
 from .evaluation import design_effects as design_effects
 from .evaluation import place_units as place_units
-from .models.forecast import History as History
 from .models.forecast import forecast as forecast
+from .models.history import History as History
 from .models.regression import LinearModel as LinearModel
 from .models.regression import LogLinearModel as LogLinearModel
 from .models.regression import fit_linear as fit_linear

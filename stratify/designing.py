@@ -6,7 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from stratify.allocation import allocate
+from stratify.allocation.nonresponse import (
+    allocate_for_respondents,
+    effective_rate,
+    with_effective_rates,
+)
 from stratify.allocation.penalised import PenalisedAllocation
 from stratify.arrays import Floats, Ints, dense_labels
 from stratify.errors import DesignError
@@ -14,7 +18,7 @@ from stratify.methods import METHODS, settings_of, stratifier
 from stratify.posing import without_take_all
 from stratify.precision import cv
 from stratify.problem import Problem, Stratification
-from stratify.scoring import best, score_strata, strata_of
+from stratify.scoring import best, score, score_strata, strata_of
 from stratify.strata import Strata
 
 RESTARTS = 4
@@ -99,7 +103,7 @@ def on_free_units(
             settings[name] = (
                 dense_labels(subset) if name == "start" and subset is not None else subset
             )
-    clean = without_take_all(problem)
+    clean = without_take_all(_cautious(problem))
     if clean is None:
         # Nothing tells the units apart, so they are split only as far as their limit requires.
         count = max(int(np.ceil(free.sum() / problem.stratum_size[1])), 1)
@@ -107,7 +111,18 @@ def on_free_units(
         answer = Stratification(dense_labels(groups % count))
     else:
         answer = function(clean, rng, **settings)
+        # A giant among smaller units varies too much if it may not respond, so it must stand apart.
+        while (fewest := clean.rules.min_units) > 1 and score(clean, answer).missed > 0:
+            clean = replace(clean, rules=replace(clean.rules, min_units=fewest // 2))
+            answer = function(clean, rng, **settings)
     return answer if free.all() else _with_take_all(answer, free)
+
+
+def _cautious(problem: Problem) -> Problem:
+    """A search knows one response rate, so it gets the lowest: that of the least sample."""
+    rules = problem.rules
+    rate = effective_rate(rules.least_sample, rules.response_rate)
+    return replace(problem, rules=replace(rules, response_rate=rate))
 
 
 def _with_take_all(answer: Stratification, free: np.ndarray) -> Stratification:
@@ -127,7 +142,7 @@ def _with_take_all(answer: Stratification, free: np.ndarray) -> Stratification:
 
 def choose(problem: Problem, answers: Sequence[Stratification]) -> Stratification:
     """Return the best answer. Unless its method ordered them, strata rise in the first variable."""
-    answer = answers[0] if len(answers) == 1 else best(problem, answers)
+    answer = answers[0] if len(answers) == 1 else best(_cautious(problem), answers)
     strata = strata_of(problem, answer)
     sizes = strata.sizes[~strata.take_all]
     if ((sizes < problem.stratum_size[0]) | (sizes > problem.stratum_size[1])).any():
@@ -147,15 +162,17 @@ def choose(problem: Problem, answers: Sequence[Stratification]) -> Stratificatio
     )
 
 
-def allocated(problem: Problem, answer: Stratification, multiple: int = 1) -> Design:
+def allocated(problem: Problem, answer: Stratification) -> Design:
     """Allocate a stratification exactly, and score it with the evaluator."""
     strata = strata_of(problem, answer)
     if problem.budget is None:
         targets = dict(zip(strata.variables, problem.target_cv, strict=True))
-        allocation = allocate(strata, targets, multiple=multiple)
+        allocation = allocate_for_respondents(strata, targets, problem.rules.multiple)[0]
         whole, real = allocation.integer, allocation.real
     else:
         found, whole = score_strata(problem, strata, answer.sample_sizes)
+        if problem.rules.response_rate < 1:
+            found, whole = score_strata(problem, with_effective_rates(strata, whole), whole)
         budgeted = PenalisedAllocation(strata, problem.target_cv, problem.budget)
         if (least := budgeted.program.costs @ strata.min_sample) > problem.budget.amount * (
             1 + 1e-9
@@ -167,12 +184,13 @@ def allocated(problem: Problem, answer: Stratification, multiple: int = 1) -> De
         if found.missed > 0:
             raise DesignError(_hard_targets_message(problem, answer))
         real = budgeted.real()
+    attained = cv(with_effective_rates(strata, whole), whole)
     return Design(
         labels=answer.labels,
         strata=strata,
         sample_sizes=whole,
         real_sizes=real,
-        cv=dict(zip(strata.variables, cv(strata, whole).tolist(), strict=True)),
+        cv=dict(zip(strata.variables, attained.tolist(), strict=True)),
         boundaries=answer.boundaries,
         names=answer.names,
         trace=answer.trace,

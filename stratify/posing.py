@@ -68,6 +68,7 @@ def pose(
         raise DesignError(f"Give one atom label for each of the {len(population)} units.")
     groups = None if atoms is None else dense_labels(atoms)
     counts = _stratum_counts(population, groups, strata, stratum_size, notes)
+    counts = counts[0], max(counts[0], min(counts[1], len(population) // rules.min_units))
     if sample_size is not None:
         _check_sample_size(population, sample_size, counts[0], rules)
     spending = amount and Budget(amount, weight[kept], penalties[kept], norm, budget is not None)
@@ -81,6 +82,24 @@ def pose(
         groups,
         stratum_size,
         tuple(notes),
+    )
+
+
+def at_prices(problem: Problem) -> Problem:
+    """Replace a budget and its targets by the problem's prices, keeping the strata affordable."""
+    budget, population = problem.budget, problem.population
+    assert budget is not None
+    if not budget.counts_costs:
+        population = replace(population, costs=np.ones(len(population)))
+    least, most = problem.strata
+    spare = budget.amount - population.costs[population.take_all].sum()
+    affordable = int(spare / (problem.rules.min_sample * population.costs.max()))
+    return replace(
+        problem,
+        population=population,
+        target_cv=np.full(len(problem.target_cv), np.inf),
+        strata=(least, max(least, min(most, affordable))),
+        budget=None,
     )
 
 

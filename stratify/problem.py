@@ -65,6 +65,13 @@ class Problem:
     notes: tuple[str, ...] = ()
 
     @property
+    def size_limits(self) -> tuple[int, float]:
+        """The limits on a stratum's size that a search aims for: those asked, and the rules'."""
+        least, most = self.stratum_size
+        share = int(np.sum(~self.population.take_all)) // self.strata[0]
+        return max(least, int(min(self.rules.min_units, share, most))), most
+
+    @property
     def importance(self) -> Floats:
         """(J,) factors that put the variables on one scale, for methods that use distances."""
         if self.budget is not None:

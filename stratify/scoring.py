@@ -21,6 +21,7 @@ class Score(NamedTuple):
     Attributes:
         broken: Units and strata beyond the limits on their number, size and least samples.
         missed: By how much targets that must hold are missed.
+        small: The units that strata lack to be sure of a respondent.
         value: The cost of the integer allocation, or a budget's objective. With prices it is
             real-valued, as the integers are then chosen for all domains together.
         real: The real-valued cost.
@@ -29,6 +30,7 @@ class Score(NamedTuple):
 
     broken: float
     missed: float
+    small: float
     value: float
     real: float = 0.0
     worst: float = 0.0
@@ -53,6 +55,7 @@ def best(problem: Problem, candidates: Iterable[Stratification]) -> Stratificati
 def score_strata(problem: Problem, strata: Strata, start: Ints | None = None) -> tuple[Score, Ints]:
     """Score a table of strata, and return its integer allocation too."""
     broken = _beyond(strata.sizes[~strata.take_all], *problem.stratum_size)
+    small = _beyond(strata.sizes[~strata.take_all], problem.size_limits[0], np.inf)
     broken += _beyond(len(strata), *problem.strata)
     if problem.budget is not None:
         allocation = PenalisedAllocation(strata, problem.target_cv, problem.budget)
@@ -61,17 +64,18 @@ def score_strata(problem: Problem, strata: Strata, start: Ints | None = None) ->
             0.0, float(program.costs @ program.lower) - problem.budget.amount * (1 + 1e-12)
         )
         sizes = allocation.integer(start)
-        return Score(broken, *allocation.score(sizes.astype(float))), sizes
+        missed, value = allocation.score(sizes.astype(float))
+        return Score(broken, missed, small, value), sizes
     program, constant = least_cost_program(problem, strata)
     if (unreachable := program.best_ratios.max(initial=0) - 1) > integer.TOLERANCE:
-        return Score(broken, unreachable, np.inf), strata.max_sample
+        return Score(broken, unreachable, small, np.inf), strata.max_sample
     real = solve(program)
     cost = program.objective(real.sample) + constant
     if problem.prices is not None:
-        return Score(broken, 0.0, cost, cost), np.ceil(real.sample - 1e-9).astype(np.int64)
-    sizes = integer.least_cost(program, real)[0]
+        return Score(broken, 0.0, small, cost, cost), np.ceil(real.sample - 1e-9).astype(np.int64)
+    sizes = integer.least_cost(program, real, problem.rules.multiple)[0]
     worst = program.ratios(sizes.astype(float)).max(initial=0)
-    return Score(broken, 0.0, float(strata.costs @ sizes), cost, float(worst)), sizes
+    return Score(broken, 0.0, small, float(strata.costs @ sizes), cost, float(worst)), sizes
 
 
 def least_cost_program(problem: Problem, strata: Strata) -> tuple[Program, float]:

@@ -78,7 +78,7 @@ def choose(
     """
     priced = spec.problem(frame, fit, prices)
     answer = designing.choose(priced, answers)
-    design = designing.allocated(replace(priced, prices=None), answer)
+    design = designing.allocated(priced if prices is None else spec.problem(frame, fit), answer)
     return replace(design, strata=summarise(spec, fit, answer))
 
 

@@ -9,35 +9,69 @@ from dataclasses import replace
 import numpy as np
 
 from stratify.allocation import allocate
+from stratify.allocation.penalised import PenalisedAllocation
 from stratify.designing import search
 from stratify.inputs.frame import Frame
 from stratify.inputs.specification import Prices, Specification
 from stratify.models.fit import Fit
+from stratify.posing import at_prices
 from stratify.precision import cv
 from stratify.problem import Problem
 from stratify.scoring import strata_of
 
-STRENGTHS = (1.0, 0.5, 0.25)
+STRENGTHS = (1.0, 0.5, 0.25, 0.1)
 """The prices that are tried, added up, as shares of the binding targets' multipliers."""
 PREMIUM = 0.02
-"""The share by which stronger prices may raise the cost."""
+"""The most by which stronger prices may raise the cost."""
 
 
 def slack_prices(spec: Specification, frame: Frame, fit: Fit) -> Prices | None:
     """Return the price of each of a domain's variances, if any is needed."""
+    if not any(promise.basis == "validated" for promise in fit.promises.values()):
+        spec = spec.with_design(assurance=0.5)  # Its margins are not known yet.
     problem = spec.problem(frame, fit)
-    # A stream's name is part of its seed, so renaming it would change every design.
-    prices = squared_cv_prices(problem, spec.stream("guard"))
+    price = squared_cv_prices if problem.budget is None else _budget_prices
+    # What a wrong forecast wastes goes with the square of its error, and slack is worth no more.
+    error = max((promise.error for promise in fit.promises.values()), default=1.0)
+    prices = price(problem, spec.stream("slack"), min(error**2, PREMIUM))
     population = problem.population
     totals = dict(zip(population.variables, population.totals.tolist(), strict=True))
     return prices and {name: price / totals[name] ** 2 for name, price in prices.items()}
 
 
-def squared_cv_prices(problem: Problem, rng: np.random.Generator) -> dict[str, float] | None:
+def _budget_prices(
+    problem: Problem, rng: np.random.Generator, premium: float
+) -> dict[str, float] | None:
+    """Return prices at which the least cost is the budget's own optimum, plus those on slack.
+
+    The best design for a budget is also the cheapest for the CVs that it attains. Hard targets
+    are left to the search itself, since prices cannot guarantee them.
+    """
+    assert problem.budget is not None
+    if np.isinf(problem.budget.penalties).any() or len(problem.target_cv) < 2:
+        return None
+    strata = strata_of(problem, search(problem, "anneal", rng, effort=0.1))
+    attained = cv(strata, PenalisedAllocation(strata, problem.target_cv, problem.budget).real())
+    if not attained.all():
+        return None
+    twin = replace(at_prices(problem), target_cv=attained, prices=None)
+    if not problem.budget.counts_costs:
+        strata = replace(strata, costs=np.ones(len(strata)))
+    targets = dict(zip(strata.variables, attained.tolist(), strict=True))
+    binding = allocate(strata, targets).multipliers / attained**2
+    slack = squared_cv_prices(twin, rng, premium) if binding.any() else None
+    return slack and {
+        name: slack[name] + own for name, own in zip(targets, binding.tolist(), strict=True)
+    }
+
+
+def squared_cv_prices(
+    problem: Problem, rng: np.random.Generator, premium: float = PREMIUM
+) -> dict[str, float] | None:
     """Return prices on every variable's CV², for the search alone; None if none is needed.
 
     The nearer a variable is to its target under k-means strata, the higher its price. Short
-    searches then find the strongest prices that cost next to nothing.
+    searches then find the strongest prices that raise the cost by at most the share `premium`.
     """
     targets = dict(zip(problem.population.variables, problem.target_cv.tolist(), strict=True))
     if problem.budget is not None or problem.prices is not None or len(targets) < 2:
@@ -57,5 +91,5 @@ def squared_cv_prices(problem: Problem, rng: np.random.Generator) -> dict[str, f
         priced = replace(problem, prices=strength * prices)
         start = search(priced, "anneal", rng, effort=0.1, start=start.labels)
         costs[strength] = allocate(strata_of(problem, start), targets).real_cost
-    strength = max(key for key in costs if costs[key] <= (1 + PREMIUM) * min(costs.values()))
+    strength = max(key for key in costs if costs[key] <= (1 + premium) * min(costs.values()))
     return dict(zip(targets, (strength * prices).tolist(), strict=True))

@@ -20,17 +20,27 @@ class Rules:
         min_sample: Least sample in a stratum; a smaller stratum is taken whole.
         replacement: Use the variance of sampling with replacement.
         response_rate: Share of the sampled units that is expected to respond.
+        multiple: Samples are multiples of this, or else the whole stratum.
+        min_units: The fewest units that a search should put in a stratum.
     """
 
     min_sample: int = 2
     replacement: bool = False
     response_rate: float = 1.0
+    multiple: int = 1
+    min_units: int = 1
 
     def __post_init__(self) -> None:
-        if self.min_sample < 1:
-            raise DesignError(f"min_sample is {self.min_sample}; give at least 1.")
+        for name in ("min_sample", "multiple", "min_units"):
+            if getattr(self, name) < 1:
+                raise DesignError(f"{name} is {getattr(self, name)}; give at least 1.")
         if not 0 < self.response_rate <= 1:
             raise DesignError(f"response_rate is {self.response_rate}; give a share in (0, 1].")
+
+    @property
+    def least_sample(self) -> int:
+        """The least sample that is also a multiple."""
+        return -(-self.min_sample // self.multiple) * self.multiple
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -145,7 +155,7 @@ class Strata:
             costs=np.bincount(stratum, population.costs) / sizes,
             take_all=np.logical_or(take_all, np.bincount(stratum, population.take_all) > 0),
             response_rates=rules.response_rate,
-            min_sample=rules.min_sample,
+            min_sample=rules.least_sample,
             replacement=rules.replacement,
         )
 

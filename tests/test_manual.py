@@ -10,6 +10,8 @@ from pydantic import BaseModel
 import geo
 import stratify
 from pipelines.config import Config
+from stratify.allocation.nonresponse import effective_rate
+from stratify.promise import Promise
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -70,3 +72,7 @@ def test_the_worked_values():
     assert stratify.allocate(strata, {"y": 0.02}).real == pytest.approx([5, 543.2], abs=0.05)
     mean, variance = stratify.LogLinearModel((1.0,), 0.5).moments([10.0])
     assert (mean[0], variance[0]) == pytest.approx((11.33, 36.5), abs=0.04)
+    promise = Promise("validated", 0.15)
+    assert promise.range_of(1) == pytest.approx((0.83, 1.20), abs=0.005)
+    assert 5 / promise.margin(0.9) == pytest.approx(4.17, abs=0.005)
+    assert effective_rate(5, 0.7) == pytest.approx(0.62, abs=0.005)

@@ -33,6 +33,8 @@ def check_config(path: Path) -> None:
         for level, cvs in levels.items():
             lines[level] = ", ".join(f"{name} {cv:g}" for name, cv in cvs.items())
         goal = "least cost that meets the targets"
+        if design.assurance != 0.5:
+            goal += f", each with a chance of {design.assurance:g}"
         if design.is_fixed:
             limit = (
                 f"sample of {design.sample_size}"

@@ -7,6 +7,7 @@ from pipelines import findings, outputs, sampling_strata
 from pipelines.engine.folder import Writer
 from pipelines.engine.provenance import file_hash
 from pipelines.findings import amount, percent
+from pipelines.headline import headline
 from pipelines.plan import Plan, file_stems
 from pipelines.record import Record, read_record
 from pipelines.report.pages import PAGE, render_index
@@ -55,29 +56,28 @@ def publish_run(wiring: Wiring, results: Mapping[str, Step[Path]]) -> None:
         )
     index = render_index(records, national, stems, job.provenance | {"failed": job.failed})
     job.publish(files | {outputs.INDEX: outputs.text_of(index)}, domains=stems)
-    summarise(records, national, config.simulated)
     earlier = job.folder.previous.get("outputs", {}).get("sample.csv")
     if earlier and earlier != file_hash(job.folder.path / "sample.csv"):
         say("Note: this sample differs from the folder's earlier one, and replaces it.", "yellow")
+    summarise(records, national, config.simulated)
     say(f"Report: {job.folder.path / outputs.INDEX}")
 
 
 def summarise(records: Sequence[Record], national: Sequence[PrecisionRow], simulated: bool) -> None:
-    """Print the answer, and every missed target or as many as fit."""
+    """Print the warnings, every missed target or as many as fit, and last the answer."""
     judged = verdicts([*national, *outputs.all_rows(records)])
-    say()
-    if simulated:
-        say(findings.SIMULATED, "yellow")
-    for line in findings.headline(records, judged):
-        say(line, "bold red" if line.startswith("MISSED") else "bold")
+    warnings = findings.grouped_notes(records, routine=False)
+    for note in warnings[:MOST_SHOWN]:
+        say(f"Note: {note}", "yellow")
+    if len(warnings) > MOST_SHOWN:
+        say(f"The report has {len(warnings) - MOST_SHOWN} more warnings.", "yellow")
+    if routine := len(findings.grouped_notes(records, routine=True)):
+        say(f"The report has {routine} routine note{'s' * (routine > 1)}.")
     if 1 < len(records) <= MOST_SHOWN:
         show_table(
             ["Domain", "Units", "Strata", "Sample", "Baseline"],
             [
-                [
-                    r.domain,
-                    *map(amount, (r.units, len(r.strata), r.n, r.baseline.n)),
-                ]
+                [r.domain, *map(amount, (r.units, len(r.strata), r.n, r.baseline.n))]
                 for r in records
             ],
         )
@@ -86,11 +86,10 @@ def summarise(records: Sequence[Record], national: Sequence[PrecisionRow], simul
         _show_verdicts(shown)
     if len(shown) < len(targeted):
         say(f"The report has {len(targeted) - len(shown)} more targets.")
-    notes = findings.grouped_notes(records)
-    for note in notes[:MOST_SHOWN]:
-        say(f"Note: {note}", "yellow")
-    if len(notes) > MOST_SHOWN:
-        say(f"The report has {len(notes) - MOST_SHOWN} more notes.", "yellow")
+    if simulated:
+        say(findings.SIMULATED, "yellow")
+    for line in headline(records, judged):
+        say(line, "bold red" if line.startswith("MISSED") else "bold")
 
 
 def _show_verdicts(shown: Sequence[Verdict]) -> None:
@@ -99,11 +98,15 @@ def _show_verdicts(shown: Sequence[Verdict]) -> None:
         "Variable": [verdict.variable for verdict in shown],
         "Target": [percent(verdict.target) for verdict in shown],
         "Promised": [percent(verdict.promised) for verdict in shown],
+        "80% range": [findings.percent_range(verdict) for verdict in shown],
         "Hold-out": [percent(verdict.holdout) for verdict in shown],
         "Verdict": [findings.in_words(verdict) for verdict in shown],
     }
     if set(columns["Domain"]) == {"all"}:
         del columns["Domain"]
+    # A narrow terminal has room for the range or for the test, which says more.
+    if any(v.years for v in shown) or all(v.promised_low is None for v in shown):
+        del columns["80% range"]
     if not any(verdict.years for verdict in shown):
         del columns["Hold-out"]
     show_table(list(columns), zip(*columns.values(), strict=True), words=("Variable", "Verdict"))

@@ -18,7 +18,7 @@ from pipelines.engine.store import Store, flush_to_disk
 from pipelines.errors import InputError
 from pipelines.terminal import say
 
-FORMAT = 1
+FORMAT = 2
 """The version of the run folder, of its JSON files and of its frame."""
 MANIFEST = "manifest.json"
 SIDE_COMMANDS = ("compare", "tune")

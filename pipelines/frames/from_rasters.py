@@ -134,4 +134,5 @@ def _assemble(
     }
     stored = pa.table(columns, metadata={"geo": json.dumps(described)})
     write_part(stored, folder / PART, located=True, crs=dataset.attrs["crs"])
-    write_json({"units": len(table), "notes": notes, "audit": audit}, folder / NOTES)
+    about = {"units": len(table), "notes": notes, "routine_notes": dataset.attrs["unit_notes"]}
+    write_json(about | {"audit": audit}, folder / NOTES)

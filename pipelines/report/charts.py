@@ -21,11 +21,12 @@ ROLES: dict[str, Style] = {
 }
 TARGET: Style = {"color": BLACK, "linestyle": "--", "linewidth": 1, "label": "target"}
 FORECAST: Style = {"color": GREEN, "linewidth": 2.5, "zorder": 1.5, "label": "forecast"}
+RANGE: Style = {"color": GREEN, "alpha": 0.2, "linewidth": 8, "label": "its 80% range"}
 BASELINE: Style = {
     "color": GREY,
     "marker": "x",
     "linestyle": "",
-    "label": "baseline, same sample size",
+    "label": "baseline, same cost",
 }
 
 
@@ -45,7 +46,7 @@ def panels(
 def legend_below(figure: Figure, styles: Sequence[Style]) -> None:
     """Put one legend under all panels."""
     handles = [Line2D([], [], **style) for style in styles]
-    figure.legend(handles=handles, loc="lower center", ncols=min(len(handles), 5))
+    figure.legend(handles=handles, loc="lower center", ncols=min(len(handles), 6))
 
 
 @picture("svg")
@@ -80,6 +81,10 @@ def cv_by_year(rows: Sequence[PrecisionRow]) -> tuple[Figure, str]:
                 last = max(last, start + 1)
                 panel.plot([start, last], [100 * row.cv] * 2, **FORECAST)
                 used["forecast"] = FORECAST
+                if row.cv_low is not None and row.cv_high is not None:
+                    band: Style = RANGE | {"linewidth": 0}
+                    panel.fill_between([start, last], 100 * row.cv_low, 100 * row.cv_high, **band)
+                    used["range"] = RANGE
         if target := own[0].target:
             panel.plot([first, last], [100 * target] * 2, **TARGET)
             used["target"] = TARGET
@@ -114,8 +119,13 @@ def cv_against_target(judged: Sequence[Verdict]) -> tuple[Figure, str]:
         "markeredgewidth": 2,
     }
     panel.plot([100 * (verdict.target or np.nan) for verdict in judged], places, **mark)
+    ranged = [(k, v) for k, v in enumerate(judged) if v.promised_low and v.promised_high]
+    for place, verdict in ranged:
+        ends = [100 * (end or 0) for end in (verdict.promised_low, verdict.promised_high)]
+        panel.plot(ends, [place] * 2, color=ORANGE, linewidth=2)
     panel.set_yticks(places, names)
     key = "; the black mark is the target" * any(verdict.target for verdict in judged)
+    key += "; the line is the 80% range" * bool(ranged)
     panel.set(xlabel=f"CV (%){key}", ylim=(len(judged) - 0.5, -0.5))
     panel.grid(False, axis="y")
     return figure, "The CV of each total beside its target. The table of targets has the values."

@@ -14,10 +14,13 @@ import pandas as pd
 
 from pipelines import findings
 from pipelines.frames.part import Part
+from pipelines.headline import has_costs, headline
 from pipelines.outputs import all_rows
 from pipelines.record import Record, read_record
+from pipelines.report.trade_offs import trade_offs
 from stratify.evaluation import (
     NATIONAL,
+    AssuranceRow,
     MonteCarloRow,
     PrecisionRow,
     Verdict,
@@ -75,12 +78,16 @@ def render_page(
         "domain.html",
         provenance,
         record=record,
-        headline=findings.headline([record], judged, is_share=bool(config["national_targets"])),
+        headline=headline([record], judged, is_share=bool(config["national_targets"])),
         verdicts=judged,
         images=images,
         colours=maps.stratum_colours(len(record.strata)),
         means={name: _column(values) for name, values in means.items()},
         by_year=_by_year([row for row in rows if row.domain == record.domain]),
+        trade_offs=list(trade_offs(rows, rows)),
+        assurances=_assurances([record]),
+        has_costs=has_costs([record]),
+        warnings=findings.grouped_notes([record], routine=False),
         simulated=_simulated(record),
         fitted=_model_table(record.diagnostics),
         backtests=[row for test in record.backtests for row in test],
@@ -106,13 +113,17 @@ def render_index(
         provenance,
         records=records,
         stems=stems,
-        headline=findings.headline(records, judged),
+        headline=headline(records, judged),
         verdicts=[verdict for verdict in judged if verdict.target is not None],
         missed={r.domain: [v for v in verdicts(r.precision) if v.failed] for r in records},
         chart=_precision_chart(rows, leading),
         by_year=_by_year(rows),
         national_targets=[row for row in records[0].targets if row.domain == NATIONAL],
-        notes=findings.grouped_notes(records),
+        trade_offs=list(trade_offs(rows, [*national, *all_rows(records)])),
+        assurances=_assurances(records),
+        has_costs=has_costs(records),
+        warnings=findings.grouped_notes(records, routine=False),
+        routine_notes=findings.grouped_notes(records, routine=True),
     )
 
 
@@ -148,6 +159,7 @@ def _templates() -> jinja2.Environment:
     )
     environment.filters |= {
         "percent": findings.percent,
+        "percent_range": findings.percent_range,
         "amount": findings.amount,
         "closest": findings.closest,
         "in_words": findings.in_words,
@@ -160,6 +172,19 @@ def _column(values: Sequence[float | None], digits: int = 4) -> list[str]:
     largest = max(abs(value or 0) for value in values)
     decimals = min(max(digits - 1 - math.floor(math.log10(largest)), 0), 6) if largest else 0
     return [findings.amount(value, decimals) for value in values]
+
+
+def _assurances(records: Sequence[Record]) -> list[AssuranceRow]:
+    """Add up what each assurance takes, as far as every domain can reach it."""
+    groups: dict[float, list[AssuranceRow]] = {}
+    for record in records:
+        for row in record.by_assurance:
+            groups.setdefault(row.assurance, []).append(row)
+    return [
+        AssuranceRow(level, sum(row.n for row in rows), sum(row.cost for row in rows))
+        for level, rows in sorted(groups.items())
+        if len(rows) == len(records)
+    ]
 
 
 def _model_table(diagnostics: Mapping[str, Mapping[str, float | None]]) -> dict[str, Any]:
@@ -207,7 +232,6 @@ def _stratum_means(
 
 def _simulated(record: Record) -> list[dict[str, Any]]:
     """Pool the Monte Carlo figures over years, and set them beside the formula's."""
-    formula = {(r.domain, r.variable, r.year, r.role): r.cv for r in record.precision}
     groups: dict[tuple[str, str], list[MonteCarloRow]] = {}
     for row in record.simulation.rows if record.simulation else ():
         if row.cv is not None:
@@ -216,7 +240,7 @@ def _simulated(record: Record) -> list[dict[str, Any]]:
         {
             "domain": domain,
             "variable": variable,
-            "formula": root_mean_square(formula[domain, variable, r.year, r.role] for r in group),
+            "formula": root_mean_square(row.formula for row in group),
             "cv": root_mean_square(row.cv for row in group),
             "bias": np.mean([row.bias or 0 for row in group]),
             "coverage": np.mean([row.coverage or 0 for row in group])

@@ -23,6 +23,7 @@ class ResponseTable:
     places: np.ndarray
     weights: Floats
     values: dict[str, Floats]
+    years: np.ndarray | None
     notes: tuple[str, ...] = ()
 
 
@@ -55,7 +56,8 @@ def read_responses(
                 "List them in that order in responses.coordinates."
             )
     values = {name: table.numbers(name) for name in names}
-    return ResponseTable(places, weights, values, tuple(notes))
+    years = table.numbers(year).astype(np.int64) if year else None
+    return ResponseTable(places, weights, values, years, tuple(notes))
 
 
 def match_responses(
@@ -74,7 +76,8 @@ def match_responses(
         rows[inside],
         found.weights[inside],
         {name: values[inside] for name, values in found.values.items()},
-        (*found.notes, f"{inside.sum():,} of {len(rows):,} past responses lie in this domain."),
+        None if found.years is None else found.years[inside],
+        found.notes,
     )
 
 

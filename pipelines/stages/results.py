@@ -34,11 +34,16 @@ def write_results(folder: Path, frame: Part, scope: Scope, fit: Fit, result: Dom
     moments = pa.table(units | _moment_columns(fit.population))
     write_part(moments, folder / MOMENTS, variables=fit.population.variables)
     audit = about["audit"] and TypeAdapter(Audit).validate_python(about["audit"])
+    figures = replace(
+        figures,
+        notes=(*about["notes"], *figures.notes),
+        routine_notes=(*about.get("routine_notes", ()), *figures.routine_notes),
+    )
     record = Record(
         coverage=_coverage(frame, scope),
         audit=audit,
         sampled_rows=None if result.sample is None else tuple(result.sample.units.tolist()),
-        **vars(replace(figures, notes=(*about["notes"], *figures.notes))),
+        **vars(figures),
     )
     write_record(record, folder / RECORD)
 

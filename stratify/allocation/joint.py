@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stratify.allocation.multivariate import allocate, savings
+from stratify.allocation.multivariate import real_least_cost, savings
+from stratify.allocation.nonresponse import allocate_for_respondents, with_effective_rates
 from stratify.allocation.targets import Target
 from stratify.arrays import Floats, Ints, known
 from stratify.inputs.specification import Specification
-from stratify.precision import NATIONAL, cv
+from stratify.precision import NATIONAL, cv, stratum_variances
+from stratify.promise import Promise, combined
 from stratify.strata import Strata
 
 
@@ -18,14 +20,17 @@ class DomainStrata:
     """A domain's strata without their units: anticipated moments, and sizes if those are fixed."""
 
     strata: Strata
+    promises: dict[str, Promise]
     sample_sizes: Ints | None = None
     real_sizes: Floats | None = None
-    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class TargetRow:
-    """A target, its CV, and the units saved if it alone were 10% looser."""
+    """A target, its CV, and the units saved if it alone were 10% looser.
+
+    `planned` is the lower CV that the allocation aims at, if assurance was asked for.
+    """
 
     domain: str
     variable: str
@@ -33,6 +38,7 @@ class TargetRow:
     cv: float | None
     binding: bool
     saving: float
+    planned: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +72,38 @@ def stacked(
     return strata, targets
 
 
+def assured(
+    specs: Sequence[Specification], parts: Sequence[DomainStrata], assurance: float
+) -> tuple[Strata, list[Target]]:
+    """Stack the strata, and lower each target until it holds with the chance `assurance`."""
+    tables = [part.strata for part in parts]
+    strata, targets = stacked(specs, tables)
+    if assurance == 0.5:
+        return strata, targets
+    promises = {spec.domain: part.promises for spec, part in zip(specs, parts, strict=True)}
+
+    def lowered(target: Target) -> Target:
+        promise = promises.get(target.domain, {}).get(target.variable)
+        return replace(target, cv=target.cv / promise.margin(assurance)) if promise else target
+
+    # A grand total's promise depends on each domain's share in it, and so on the allocation.
+    for _ in range(2 * bool(specs[0].national_targets)):
+        sizes = by_domain(specs, tables, real_least_cost(strata, [*map(lowered, targets)]))
+        promises[NATIONAL] = _national_promises(parts, list(sizes.values()))
+    return strata, [*map(lowered, targets)]
+
+
+def _national_promises(parts: Sequence[DomainStrata], sizes: list[Floats]) -> dict[str, Promise]:
+    found: dict[str, list[tuple[Promise, float]]] = {}
+    for part, sample in zip(parts, sizes, strict=True):
+        variances = stratum_variances(part.strata, sample).sum(axis=0)
+        for name, promise in part.promises.items():
+            found.setdefault(name, []).append(
+                (promise, variances[part.strata.variables.index(name)])
+            )
+    return {name: combined(*zip(*pairs, strict=True)) for name, pairs in found.items()}
+
+
 def by_domain(
     specs: Sequence[Specification], tables: Sequence[Strata], values: np.ndarray
 ) -> dict[str, np.ndarray]:
@@ -85,12 +123,21 @@ def allocate_jointly(
             {spec.domain: np.asarray(part.real_sizes) for spec, part in pairs},
         )
     tables = [part.strata for part in parts]
-    strata, targets = stacked(specs, tables)
-    found = allocate(strata, targets, multiple=specs[0].design.multiple)
-    figures = zip(targets, found.cv, found.binding, savings(strata, targets), strict=True)
+    design, asked = specs[0].design, stacked(specs, tables)[1]
+    strata, targets = assured(specs, parts, design.assurance)
+    found, strata = allocate_for_respondents(strata, targets, design.multiple)
+    saved = savings(strata, targets)
     rows = tuple(
-        TargetRow(target.domain, target.variable, target.cv, known(cv), bool(binds), float(saved))
-        for target, cv, binds, saved in figures
+        TargetRow(
+            target.domain,
+            target.variable,
+            asked[k].cv,
+            known(found.cv[k]),
+            bool(found.binding[k]),
+            float(saved[k]),
+            None if target.cv == asked[k].cv else target.cv,
+        )
+        for k, target in enumerate(targets)
     )
     note = (
         f"The whole numbers cost {found.integer_gap:.2%} more than the real-valued optimum, and "
@@ -106,9 +153,12 @@ def allocate_jointly(
 
 def as_precise(spec: Specification, strata: Strata, sample_sizes: Ints) -> Specification:
     """Return a least-cost spec whose targets are the CVs that a fixed sample attains."""
-    attained = dict(zip(strata.variables, cv(strata, sample_sizes).tolist(), strict=True))
+    cvs = cv(with_effective_rates(strata, sample_sizes), sample_sizes)
+    attained = dict(zip(strata.variables, cvs.tolist(), strict=True))
     worst = {
         name: np.fmax.reduce([attained[c] for c in spec.columns(name)]) for name in spec.variables
     }
     targets = {name: max(float(cv), 1e-9) for name, cv in worst.items() if not np.isnan(cv)}
-    return replace(spec.with_design(sample_size=None, budget=None, weights={}), targets=targets)
+    return replace(
+        spec.with_design(sample_size=None, budget=None, weights={}, assurance=0.5), targets=targets
+    )

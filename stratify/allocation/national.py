@@ -11,7 +11,7 @@ import numpy as np
 
 from stratify.allocation import Target
 from stratify.allocation.convex import solve
-from stratify.allocation.joint import stacked
+from stratify.allocation.joint import DomainStrata, assured
 from stratify.allocation.multivariate import feasible_program
 from stratify.allocation.targets import Coverage
 from stratify.inputs.specification import Prices, Specification
@@ -43,10 +43,11 @@ def first_prices(specs: tuple[Specification, ...], whole: tuple[Strata, ...]) ->
 
 
 def next_round(
-    specs: tuple[Specification, ...], strata: tuple[Strata, ...], last: Round | None
+    specs: tuple[Specification, ...], parts: tuple[DomainStrata, ...], last: Round | None
 ) -> Round:
     """Allocate one round's strata nationally, and price the targets."""
-    prices, cost = variance_prices(*stacked(specs, strata), last.prices if last else None)
+    strata, targets = assured(specs, parts, specs[0].design.assurance)
+    prices, cost = variance_prices(strata, targets, last.prices if last else None)
     number = last.number + 1 if last else 0
     # Round 0 only finds prices; its strata are not the method's.
     if last and number > 1 and last.least_cost <= cost:

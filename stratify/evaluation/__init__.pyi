@@ -1,7 +1,11 @@
 from .effects import design_effects as design_effects
+from .figures import AssuranceRow as AssuranceRow
+from .figures import Baseline as Baseline
+from .figures import Basis as Basis
 from .figures import Figures as Figures
 from .figures import MonteCarloRow as MonteCarloRow
 from .figures import PrecisionRow as PrecisionRow
+from .figures import Promise as Promise
 from .grand_totals import NATIONAL as NATIONAL
 from .grand_totals import known_sum as known_sum
 from .grand_totals import national_rows as national_rows
@@ -14,3 +18,4 @@ from .verdict import Verdict as Verdict
 from .verdict import is_above as is_above
 from .verdict import root_mean_square as root_mean_square
 from .verdict import verdicts as verdicts
+from .verdict import weakest_basis as weakest_basis

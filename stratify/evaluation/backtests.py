@@ -5,15 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from stratify.arrays import Ints, known
-from stratify.evaluation.cross_validation import (
-    judge,
-    leave_out,
-    short_design,
-    unweighted,
-    validated_fit,
-    values_in,
-)
+from stratify.evaluation.cross_validation import validated_fit
 from stratify.evaluation.figures import BacktestRow
+from stratify.evaluation.folds import judge, leave_out, short_design, unweighted, values_in
 from stratify.inputs.frame import Frame
 from stratify.inputs.settings import Settings
 from stratify.inputs.specification import Specification
@@ -42,7 +36,8 @@ def backtest(
 ) -> tuple[BacktestRow, ...]:
     """Forecast, validate and design on a window's first years, and report how the later went."""
     years, later = window
-    spec = replace(unweighted(spec), years=years)
+    horizon = spec.model.model_copy(update={"horizon": later[-1] - years[-1]})
+    spec = replace(unweighted(spec), years=years, model=horizon)
     fit = anticipate(spec, frame, neighbours)
     prices = slack_prices(spec, frame, fit) if spec.design.method == "anneal" else None
     folds = tuple(leave_out(spec, frame, neighbours, prices, year) for year in years)
@@ -52,8 +47,8 @@ def backtest(
         judge(fit.population, values_in(spec, frame, year), labels, sizes, spec.rules)
         for year in later
     ]
-    squares = np.ma.masked_invalid([outcome.attained for outcome in outcomes]).mean(axis=0)
-    promised, attained = np.sqrt([outcomes[0].promised, squares.filled(np.nan)])
+    squares = np.ma.masked_invalid([outcome.attained[0] for outcome in outcomes]).mean(axis=0)
+    promised, attained = np.sqrt([outcomes[0].promised[0], squares.filled(np.nan)])
     return tuple(
         BacktestRow(years, later, int(sizes.sum()), name, known(promised[j]), known(attained[j]))
         for j, name in enumerate(fit.population.variables)

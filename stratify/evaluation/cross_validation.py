@@ -1,114 +1,118 @@
-"""Cross-validation of the whole procedure: the forecast, and the strata that are fitted to it."""
+"""What the folds say of a forecast: how to correct its variances, and how sure its CVs are."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from stratify.arrays import Floats, Ints
-from stratify.inputs.frame import Frame
-from stratify.inputs.specification import Prices, Specification
-from stratify.models.anticipation import VALIDATED_FROM, anticipate
+from stratify.arrays import Floats
+from stratify.evaluation.folds import Fold, Outcome
+from stratify.inputs.specification import Specification
+from stratify.models.anticipation import VALIDATED_FROM
 from stratify.models.fit import Fit
-from stratify.population import Population
-from stratify.precision import stratum_variances
-from stratify.scoring import score_strata, strata_of
-from stratify.searching import solve
-from stratify.strata import Rules, Strata
+from stratify.models.forecast import DISTANCE_ERROR
+from stratify.models.yearly_series import extrapolate
+from stratify.promise import USUAL_ERROR, Promise
 
-SHORT = 0.05
-"""The effort of a repeat, relative to the design's."""
 FACTORS = (0.1, 100.0)
 """The least and the most that a model's variances are multiplied by."""
-
-
-@dataclass(frozen=True, eq=False)
-class Fold:
-    """A design made without one year, and judged on it. All are (J,) squared CVs.
-
-    Attributes:
-        promised: What the design's model promised.
-        foreseen: The part of that which is not due to the model's variances.
-        attained: What the year gave; NaN if the variable was absent.
-    """
-
-    promised: Floats
-    foreseen: Floats
-    attained: Floats
-
-
-def judge(
-    anticipated: Population, actual: Floats, labels: Ints, sample_sizes: Ints, rules: Rules
-) -> Fold:
-    """Set a design's promise beside the (N, J) values of a year that it never saw."""
-    populations = [
-        anticipated,
-        replace(anticipated, variances=np.zeros_like(actual)),
-        Population(anticipated.variables, actual, take_all=anticipated.take_all),
-    ]
-    squares = []
-    for population in populations:
-        strata = Strata.from_units(population, labels, rules)
-        totals = np.where(strata.totals == 0, np.nan, strata.totals)
-        squares.append(stratum_variances(strata, sample_sizes).sum(axis=0) / totals**2)
-    return Fold(*squares)
-
-
-def rescale(population: Population, folds: Sequence[Fold]) -> tuple[Population, Floats]:
-    """Scale each variable's variances so that the folds' promises would have held on average.
-
-    Returns the population, and the (J,) factors.
-    """
-    unforeseen = np.array([fold.attained - fold.foreseen for fold in folds])
-    allowed = np.array([fold.promised - fold.foreseen for fold in folds])
-    known = np.isfinite(unforeseen)
-    needed, given = np.sum(unforeseen, axis=0, where=known), np.sum(allowed, axis=0, where=known)
-    factors = np.clip(np.divide(needed, given, out=np.ones(len(given)), where=given > 0), *FACTORS)
-    return replace(population, variances=population.variances * factors), factors
+BORROWED_YEARS = 2
+"""The other variables' errors count for as much as this many years of a variable's own."""
+LEAST_ERROR = 0.02
+"""Of the method itself, as on simulated frames in which no year differs from another."""
 
 
 def is_validated(spec: Specification) -> bool:
     """Tell whether the domain's model is a forecast with enough years to cross-validate."""
-    enough = len(spec.years) >= VALIDATED_FROM and spec.design.method != "multiway"
-    return enough and any(map(spec.is_forecast, spec.variables))
-
-
-def leave_out(
-    spec: Specification, frame: Frame, neighbours: Ints | None, prices: Prices | None, year: int
-) -> Fold:
-    """Design without one design year, and judge the design on it."""
-    blind = replace(spec, years=tuple(other for other in spec.years if other != year))
-    fit = anticipate(unweighted(blind), frame, neighbours, year=year)
-    labels, sizes = short_design(blind, frame, fit, prices, year)
-    return judge(fit.population, values_in(spec, frame, year), labels, sizes, spec.rules)
+    return len(spec.years) >= VALIDATED_FROM and any(map(spec.is_forecast, spec.variables))
 
 
 def validated_fit(spec: Specification, fit: Fit, folds: tuple[Fold, ...]) -> Fit:
-    """Scale the forecast's variances by what the folds found."""
-    population, factors = rescale(fit.population, folds)
-    diagnostics = dict(fit.diagnostics)
-    for name, factor in zip(population.variables, factors.tolist(), strict=True):
-        if spec.is_forecast(name):
-            diagnostics[name] = diagnostics[name] | {"variance factor": factor}
-    return Fit(population, diagnostics, fit.notes)
+    """Scale the forecast's variances by what the folds found, and say how sure each CV is."""
+    ours = stacked([fold.ours for fold in folds])
+    factors = variance_factors(ours)
+    rivals = {
+        kind: _rival_factors(stacked([fold.rivals[kind] for fold in folds]), factors)
+        for kind in folds[0].rivals
+    }
+    crops = {name: j for j, name in enumerate(spec.variables) if spec.is_forecast(name)}
+    distance_errors = [fit.diagnostics.get(n, {}).get(DISTANCE_ERROR, 0.0) for n in spec.variables]
+    year_factors = np.array([fold.year_factors for fold in folds])
+    found = _promises(ours, year_factors, np.array(distance_errors), spec)
+    diagnostics, promises = dict(fit.diagnostics), dict(fit.promises)
+    for name, j in crops.items():
+        diagnostics[name] = diagnostics[name] | {"variance factor": float(factors[j])}
+        own = {kind: float(values[j]) for kind, values in rivals.items()}
+        promises[name] = replace(found[j], rival_factors=own)
+    population = replace(fit.population, variances=fit.population.variances * factors)
+    return replace(fit, population=population, diagnostics=diagnostics, promises=promises)
 
 
-def unweighted(spec: Specification) -> Specification:
-    """Drop weights that come from responses, which a repeat does not read."""
-    return spec.with_design(weights={}) if spec.design.weights == "correlation" else spec
+def stacked(outcomes: Sequence[Outcome]) -> Outcome:
+    """Return (T, D, J) figures for T years, with 0 in all of them where one says nothing."""
+    figures = np.array([[o.promised, o.foreseen, o.attained] for o in outcomes]).swapaxes(0, 1)
+    figures = np.where(np.isfinite(figures).all(axis=0) & (figures[0] > 0), figures, 0)
+    # Each estimation domain counts alike, whatever its CV.
+    return Outcome(*figures / (figures[0].mean(axis=0) + 1e-300))
 
 
-def short_design(
-    spec: Specification, frame: Frame, fit: Fit, prices: Prices | None, repeat: int
-) -> tuple[Ints, Ints]:
-    """Return the labels and the sample sizes that a short search gives."""
-    short = unweighted(spec).with_design(effort=spec.design.effort * SHORT)
-    problem = short.problem(frame, fit, prices)
-    answer = solve(short, frame, fit, problem, spec.stream("repeat", repeat), restart=1)
-    problem = problem if spec.national_targets else replace(problem, prices=None)
-    return answer.labels, score_strata(problem, strata_of(problem, answer), answer.sample_sizes)[1]
+def variance_factors(years: Outcome) -> Floats:
+    """Return the (J,) factors on the model's variances at which the promises held on average."""
+    needed = np.sum(years.attained - years.foreseen, axis=(0, 1))
+    given = np.sum(years.promised - years.foreseen, axis=(0, 1))
+    return np.clip(np.divide(needed, given, out=np.ones(len(given)), where=given > 0), *FACTORS)
 
 
-def values_in(spec: Specification, frame: Frame, year: int) -> Floats:
-    """Return the (N, J) values of the targeted variables in one year."""
-    return frame.matrix([f"{n}_{year}" if spec.is_forecast(n) else n for n in spec.variables])
+def _rival_factors(years: Outcome, factors: Floats) -> Floats:
+    """Return the (J,) factors that other strata's variances need, beyond our own."""
+    promised = np.sum(years.foreseen + factors * (years.promised - years.foreseen), axis=(0, 1))
+    attained = years.attained.sum(axis=(0, 1))
+    return np.divide(attained, promised, out=np.ones(len(factors)), where=promised > 0)
+
+
+def _promises(
+    years: Outcome, year_factors: Floats, distance_errors: Floats, spec: Specification
+) -> list[Promise]:
+    """Add up the errors of each variable's forecast, as variances of log CV².
+
+    They are the differences between years, carried on to the years of use; the doubt about how
+    error grows with distance; and the differences between estimation domains.
+    """
+    unforeseen = (years.promised - years.foreseen).sum(axis=1)
+    shares = unforeseen.sum(axis=0) / (years.promised.sum(axis=(0, 1)) + 1e-300)
+    # A fold knew its year's factor, which a design will not.
+    blind = years.foreseen.sum(axis=1) + unforeseen / year_factors
+    attained, known_years = years.attained.sum(axis=1), np.array(spec.years)
+    series, errors = [], np.full(len(shares), np.nan)
+    for j, usable in enumerate(((attained > 0) & (blind > 0)).T):
+        series.append(np.log(attained[usable, j] / blind[usable, j]))
+        if usable.sum() >= VALIDATED_FROM:
+            errors[j] = extrapolate(series[j], known_years[usable], spec.years_of_use)[1]
+    variances = _pooled(errors, shares, len(known_years)) + (shares * distance_errors) ** 2
+    totals = np.sqrt((variances + _between_domains(years)) / 4 + LEAST_ERROR**2)
+    # A crop that is absent in most years could not be validated, unless it has no error at all.
+    certain = years.promised.sum(axis=(0, 1)) == 0
+    return [
+        Promise("validated", float(error), tuple((own / 2).tolist()))
+        if np.isfinite(error)
+        else Promise("validated" if is_certain else "in-sample", USUAL_ERROR)
+        for error, own, is_certain in zip(totals, series, certain, strict=True)
+    ]
+
+
+def _pooled(errors: Floats, shares: Floats, years: int) -> Floats:
+    """Shrink (J,) error variances towards each other, relative to the unforeseen shares."""
+    usable = (errors > 1e-12) & (shares > 1e-6)
+    if not usable.any():
+        return errors
+    logs = np.log(errors[usable] / shares[usable] ** 2)
+    pooled = errors.copy()
+    pooled[usable] *= np.exp((logs.mean() - logs) * BORROWED_YEARS / (BORROWED_YEARS + years - 1))
+    return pooled
+
+
+def _between_domains(years: Outcome) -> Floats:
+    """Return the (J,) variances of log(attained ÷ promised) between estimation domains."""
+    attained, promised = years.attained.sum(axis=0), years.promised.sum(axis=0)
+    logs = np.ma.log(np.ma.divide(attained, promised))
+    return logs.var(axis=0).filled(0)

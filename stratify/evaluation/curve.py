@@ -38,7 +38,7 @@ def strata_curve(
             problem = short.problem(frame, fit, prices)
             answer = solve(short, frame, fit, problem, spec.stream("curve", strata), restart=1)
             table = summarise(spec, fit, answer)
-            sample = real_least_cost(table, spec.by_column(spec.targets))
+            sample = real_least_cost(table, spec.by_column(spec.assured(fit.promises)))
         except DesignError:
             continue  # The limits on a stratum's size rule this number out.
         curve[len(table)] = float(sample.sum())

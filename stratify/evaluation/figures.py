@@ -1,9 +1,12 @@
 """The figures that describe one domain's design. One that is undefined or not given is None."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from statistics import NormalDist
 
 from stratify.allocation.joint import TargetRow
-from stratify.inputs.frame import Role
+from stratify.inputs.frame import Column, Role
+from stratify.promise import Basis, Promise
 
 
 @dataclass(frozen=True)
@@ -12,7 +15,8 @@ class PrecisionRow:
 
     Attributes:
         unit_variance: S² of the whole domain, without strata.
-        baseline_cv, baseline_variance: Of the baseline, with the same sample size.
+        baseline_cv, baseline_variance: Of the baseline, with the same sample size or cost.
+        cv_low, cv_high: The 80% range of a forecast.
     """
 
     domain: str
@@ -27,6 +31,27 @@ class PrecisionRow:
     unit_variance: float | None = None
     baseline_cv: float | None = None
     baseline_variance: float | None = None
+    cv_low: float | None = None
+    cv_high: float | None = None
+    basis: Basis = "in-sample"
+
+
+def precision_row(
+    domain: str,
+    column: Column,
+    target: float | None,
+    cv: float | None,
+    promises: Mapping[str, Promise],
+    **figures: float | None,
+) -> PrecisionRow:
+    """Return a row with its basis and, if it is a forecast, its range."""
+    basis: Basis = "tested" if column.role == "holdout" else "in-sample"
+    if column.role == "forecast" and (promise := promises.get(column.variable)):
+        basis = promise.basis
+        figures["cv_low"], figures["cv_high"] = promise.range_of(cv)
+    return PrecisionRow(
+        domain, column.variable, column.year, column.role, target, cv, basis=basis, **figures
+    )
 
 
 @dataclass(frozen=True)
@@ -46,16 +71,32 @@ class StratumRow:
 
 @dataclass(frozen=True)
 class Baseline:
-    """Another design's sample for the same targets, and what it `needed` in the hold-out years."""
+    """Another design's sample for the same targets, what it `needed` in the hold-out years, and
+    the costs of both.
+    """
 
     name: str
     n: int | None
     needed: float | None
+    cost: float | None = None
+    needed_cost: float | None = None
+
+
+@dataclass(frozen=True)
+class AssuranceRow:
+    """The sample and the cost at which each target holds with some chance."""
+
+    assurance: float
+    n: int
+    cost: float
 
 
 @dataclass(frozen=True)
 class MonteCarloRow:
-    """One total's CV and relative bias over repeated samples, and its intervals' coverage."""
+    """One total's CV and relative bias over repeated samples, and its intervals' coverage.
+
+    `formula` is the CV of simple random samples in the same strata, with the same nonresponse.
+    """
 
     domain: str
     variable: str
@@ -64,6 +105,7 @@ class MonteCarloRow:
     cv: float | None
     bias: float | None
     coverage: float | None = None
+    formula: float | None = None
 
 
 @dataclass(frozen=True)
@@ -106,6 +148,7 @@ class DomainPrecision:
     n: int
     n_real: float
     precision: tuple[PrecisionRow, ...]
+    promises: dict[str, Promise] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,6 +158,15 @@ class Figures(DomainPrecision):
     Attributes:
         n, n_real, cost: The sample in whole numbers and in fractions, and its expected cost.
         needed: The real-valued sample at which these strata meet the targets in the hold-out years.
+        needed_cost: Its cost.
+        baseline, kmeans: Today's practice, and k-means with as many strata.
+        drawn_cost, cost_deviation: With unit costs, the cost of the sample that was drawn, and the
+            standard deviation of that over all samples.
+        budget: The most that the sample was expected to cost, if that was given.
+        assurance: The chance that was asked for each target to hold.
+        by_assurance: What these strata need with other assurances.
+        min_sample: The least sample in a stratum, after the response rate and the multiple.
+        routine_notes: Those of the notes that call for no action.
         diagnostics: The model's parameters and measures of fit, by variable.
         trace: Points on the search's curve of progress.
         curve: The real-valued sample with other numbers of strata.
@@ -128,8 +180,24 @@ class Figures(DomainPrecision):
     needed: float | None
     diagnostics: dict[str, dict[str, float | None]]
     notes: tuple[str, ...]
+    routine_notes: tuple[str, ...] = ()
+    needed_cost: float | None = None
+    kmeans: Baseline | None = None
+    drawn_cost: float | None = None
+    cost_deviation: float | None = None
+    budget: float | None = None
+    assurance: float = 0.5
+    by_assurance: tuple[AssuranceRow, ...] = ()
+    min_sample: int | None = None
     boundaries: tuple[float, ...] | None = None
     trace: tuple[tuple[float, float | None], ...] | None = None
     simulation: MonteCarlo | None = None
     backtests: tuple[tuple[BacktestRow, ...], ...] = ()
     curve: tuple[tuple[int, float], ...] = ()
+
+    @property
+    def chance_over_budget(self) -> float | None:
+        """The share of samples that cost more than the budget, by the normal approximation."""
+        if self.budget is None or not self.cost_deviation:
+            return None
+        return 1 - NormalDist(self.cost, self.cost_deviation).cdf(self.budget)

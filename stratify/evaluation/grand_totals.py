@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
-from stratify.evaluation.figures import DomainPrecision, PrecisionRow
+from stratify.evaluation.figures import DomainPrecision, PrecisionRow, precision_row
 from stratify.inputs.frame import Column
 from stratify.precision import NATIONAL
+from stratify.promise import combined, weakest
 
 
 def known_sum(values: Iterable[float | None]) -> float | None:
@@ -41,17 +43,21 @@ def national_rows(
         rate, finite = first.response_rate, not first.replacement
         simple = units * (units / (n * rate) - finite) * squares / max(units - 1, 1)
         theirs = known_sum(row.baseline_variance for _, row in group)
-        rows.append(
-            PrecisionRow(
-                NATIONAL,
-                column.variable,
-                column.year,
-                column.role,
-                targets.get(column.variable),
-                cv=variance**0.5 / abs(total),
-                total=total,
-                design_effect=variance / simple if simple > 0 else None,
-                baseline_cv=None if theirs is None else theirs**0.5 / abs(total),
-            )
+        promises, name = {}, column.variable
+        if all(name in domain.promises for domain in domains):
+            variances = [row.variance or 0 for _, row in group]
+            promises[name] = combined([domain.promises[name] for domain in domains], variances)
+        row = precision_row(
+            NATIONAL,
+            column,
+            targets.get(name),
+            variance**0.5 / abs(total),
+            promises,
+            total=total,
+            design_effect=variance / simple if simple > 0 else None,
+            baseline_cv=None if theirs is None else theirs**0.5 / abs(total),
         )
+        if column.role == "forecast":
+            row = replace(row, basis=weakest([own.basis for _, own in group if own.total]))
+        rows.append(row)
     return rows

@@ -95,7 +95,9 @@ def kept_fit(
         variable: {name: np.nan if value is None else value for name, value in row.items()}
         for variable, row in earlier.diagnostics.items()
     }
-    return Fit(replace(population.select(matches.rows), costs=costs), diagnostics, matches.notes)
+    promises = {name: own for name, own in earlier.promises.items() if name in population.variables}
+    population = replace(population.select(matches.rows), costs=costs)
+    return Fit(population, diagnostics, matches.notes, promises)
 
 
 def kept_design(

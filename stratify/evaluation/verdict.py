@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from stratify.evaluation.figures import PrecisionRow
+from stratify.promise import Basis, weakest
 
 
 @dataclass(frozen=True)
@@ -13,6 +14,7 @@ class Verdict:
 
     Attributes:
         promised: The forecast CV or, without a model, the largest of the design years.
+        promised_low, promised_high, basis: The 80% range of a forecast, and what it rests on.
         holdout: The root mean square of the hold-out CVs.
         missed, years: The hold-out years above the target, and how many were judged.
     """
@@ -24,6 +26,9 @@ class Verdict:
     holdout: float | None
     missed: tuple[int, ...]
     years: int
+    promised_low: float | None
+    promised_high: float | None
+    basis: Basis
 
     @property
     def failed(self) -> bool:
@@ -48,11 +53,22 @@ def verdicts(rows: Iterable[PrecisionRow]) -> list[Verdict]:
             [row for row in group if row.role == role] for role in ("design", "forecast", "holdout")
         )
         target = group[0].target
-        promised = max((row.cv or 0 for row in forecast or design), default=None)
+        # A variable that is absent in every design year has no promise.
+        absent = PrecisionRow(domain, variable, None, "design", target, None)
+        promise = max(forecast or design, key=lambda row: row.cv or 0, default=absent)
         missed = tuple(row.year for row in later if row.year and is_above(row.cv, target))
         holdout = root_mean_square(row.cv for row in later)
-        found.append(Verdict(domain, variable, target, promised, holdout, missed, len(later)))
+        sureness = promise.cv_low, promise.cv_high, promise.basis
+        found.append(
+            Verdict(domain, variable, target, promise.cv, holdout, missed, len(later), *sureness)
+        )
     return found
+
+
+def weakest_basis(judged: Iterable[Verdict]) -> Basis:
+    """Return what a sample size rests on, given the promises that it was made for."""
+    bases = [verdict.basis for verdict in judged if verdict.promised is not None]
+    return weakest(bases or ["in-sample"])
 
 
 def root_mean_square(values: Iterable[float | None]) -> float | None:

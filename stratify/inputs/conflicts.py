@@ -40,6 +40,14 @@ def conflicts_of(plan: SurveyPlan, counted: bool = True) -> Iterator[str]:
         yield f"multiway cannot post-stratify the item {plan.items[0]!r}. Model it, or remove it."
     if design.is_fixed and (items := set(plan.items) & set(settings.targeted)):
         yield f"the item {min(items)!r} cannot bind a fixed sample. Move it to responses.items."
+    specs = [plan.specification(domain) for domain in plan.domains]
+    if design.assurance != 0.5 and not any(
+        spec.is_modelled(name) for spec in specs for name in (*spec.variables, *spec.items)
+    ):
+        yield (
+            "design.assurance is about forecasts, and no target has a model. List three or more "
+            "years.design for a forecast, or remove it."
+        )
     if settings.years.holdout and not contents.yearly:
         yield (
             "the frame has no columns by year, so years.holdout judges nothing. Remove it or, for "
@@ -49,8 +57,7 @@ def conflicts_of(plan: SurveyPlan, counted: bool = True) -> Iterator[str]:
     for method in (design.method, design.start, *urban):
         if problem := unsuitable(plan, method, as_start=method != design.method):
             yield problem
-    for domain in plan.domains:
-        spec = plan.specification(domain)
+    for domain, spec in zip(plan.domains, specs, strict=True):
         if not spec.variables:
             yield f"the domain {domain!r} has no target. Add one, or leave it out of frame.domains."
         yield from _size_problems(spec, contents.units[domain], counted)

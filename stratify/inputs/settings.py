@@ -109,6 +109,14 @@ def _as_range(value: Any) -> Any:
     return pair
 
 
+def _a_chance(value: float) -> float:
+    if 50 <= value < 100:
+        raise ValueError(f"a chance is a fraction; did you mean {value / 100:g}?")
+    if not 0.5 <= value < 1:
+        raise ValueError("give a chance from 0.5 to below 1, such as 0.9")
+    return value
+
+
 class DesignSettings(Section):
     """What is sought, and by which method."""
 
@@ -135,6 +143,7 @@ class DesignSettings(Section):
     start_column: str | None = None
     effort: Positive = 1.0
     restarts: Count = 4
+    assurance: Annotated[Real, AfterValidator(_a_chance)] = 0.5
 
     @property
     def is_fixed(self) -> bool:
@@ -147,6 +156,8 @@ class DesignSettings(Section):
             raise ValueError("set sample_size or budget, not both")
         if self.is_fixed and self.multiple > 1:
             raise ValueError("multiple applies only without sample_size or budget; remove it")
+        if self.is_fixed and self.assurance != 0.5:
+            raise ValueError("assurance sizes the sample; remove it, or the sample size or budget")
         if (self.method == "multiway") != bool(self.planned):
             raise ValueError('method = "multiway" and planned go together; set both or neither')
         if self.min_size > (self.max_size or self.min_size):

@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from stratify.allocation.nonresponse import sample_for_a_respondent
+from stratify.arrays import Ints
 from stratify.inputs.frame import Frame
 from stratify.inputs.methods import Methods
 from stratify.inputs.settings import DesignSettings, ModelSettings, Settings
 from stratify.inputs.streams import stream
 from stratify.models.fit import Fit
-from stratify.posing import make_atoms, pose
+from stratify.posing import at_prices, make_atoms, pose
 from stratify.problem import Problem
+from stratify.promise import Promise
 from stratify.strata import Rules
 
 Prices = Mapping[str, float]
@@ -52,8 +55,18 @@ class Specification:
 
     @property
     def rules(self) -> Rules:
-        """How strata are sampled."""
-        return Rules(self.design.min_sample, self.design.replacement, self.design.response_rate)
+        """How strata are sampled. Under nonresponse each must be likely to keep a respondent."""
+        design = self.design
+        enough = sample_for_a_respondent(design.response_rate)
+        if isinstance(design.sample_size, int):
+            enough = max(min(enough, design.sample_size // design.strata[0]), 1)
+        least = max(design.min_sample, enough)
+        return Rules(least, design.replacement, design.response_rate, design.multiple, enough)
+
+    @property
+    def years_of_use(self) -> Ints:
+        """The years that a forecast is for."""
+        return max(self.years) + 1 + np.arange(self.model.horizon)
 
     def is_forecast(self, variable: str) -> bool:
         """Tell whether a variable's moments come from the forecast model."""
@@ -79,8 +92,15 @@ class Specification:
             for column in self.columns(name)
         }
 
+    def assured(self, promises: Mapping[str, Promise]) -> dict[str, float]:
+        """Return the CVs to plan for, so that each target holds with the chance that is asked."""
+        return {
+            name: cv / promises[name].margin(self.design.assurance) if name in promises else cv
+            for name, cv in self.targets.items()
+        }
+
     def problem(self, frame: Frame, fit: Fit, prices: Prices | None = None) -> Problem:
-        """Pose this domain's problem."""
+        """Pose this domain's problem. Under a fixed size, `prices` stand in for the objective."""
         design, population = self.design, fit.population
         totals = dict(zip(population.variables, population.totals, strict=True))
         weights = design.weights
@@ -94,9 +114,9 @@ class Specification:
         penalty = design.penalty
         assert not isinstance(design.sample_size, dict) and not isinstance(design.budget, dict)
         assert not isinstance(penalty, tuple)
-        return pose(
+        problem = pose(
             population,
-            self.by_column(self.targets),
+            self.by_column(self.assured(fit.promises)),
             strata=design.strata,
             sample_size=design.sample_size,
             budget=design.budget,
@@ -111,6 +131,7 @@ class Specification:
             if prices is None
             else {name: prices.get(name, 0) * total**2 for name, total in totals.items()},
         )
+        return problem if prices is None or problem.budget is None else at_prices(problem)
 
     def method_settings(self, method: str, frame: Frame, fit: Fit) -> dict[str, Any]:
         """Return a method's settings, with the columns that they name read from the frame."""

@@ -119,7 +119,8 @@ class TableContents:
         weights = own.amounts("weight") if "weight" in table else np.ones(len(own))
         if not weights.all():
             raise DesignError("A response has a weight of 0. Give one above 0, or delete the row.")
-        return Responses(units[kept], weights, {name: own.amounts(name) for name in names})
+        years = own.numbers("year").astype(np.int64) if "year" in table else None
+        return Responses(units[kept], weights, {name: own.amounts(name) for name in names}, years)
 
 
 def _column(table: pd.DataFrame, name: str) -> pd.Series:

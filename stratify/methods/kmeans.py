@@ -21,7 +21,9 @@ def kmeans(problem: Problem, rng: np.random.Generator) -> Stratification:
 
     A wide range of stratum counts is tried at a few places, and then near the best of them.
     """
-    points = problem.population.means * problem.importance
+    population = problem.population
+    columns = np.dstack([population.means, population.swings]) * problem.importance[:, None]
+    points = columns.reshape(len(population), -1)
     if problem.atoms is not None:
         # Every unit takes its atom's mean, which keeps atoms whole and weighs them by size.
         sizes = np.bincount(problem.atoms)

@@ -3,27 +3,28 @@
 Each year is first scaled to the same totals: a CV is relative, and a crop's total drifts. Two
 regressions are then fitted for each crop, by predicting each year from the other years only.
 
-- The mean, from the unit's multi-year means of every crop, its area, its neighbours' crops, and
-  its phase in each rotation: how far the years one cycle away stood from its mean.
-- The variance, from the size of that forecast and the spread of the unit's own past.
+- The mean, from the unit's multi-year means of every crop, its area, its neighbours' crops, its
+  recent years as a variogram weights them, and its phase in each rotation: how far the years one
+  cycle away stood from its mean. Where the year before is known, its crops count too.
+- The variance, from the size of that forecast and the spread of the unit's own past. It is scaled
+  by the variogram's error at the year's distance, and by how unevenly the crop is spread that year.
 
 No coefficient may be negative. That keeps the fit stable with few units and few years.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stratify.arrays import Bools, Floats, Ints, as_floats
+from stratify.arrays import Floats, Ints
 from stratify.errors import DesignError
 from stratify.models.fit import Fit
+from stratify.models.history import History, Past, View
+from stratify.models.variogram import fit_variogram
+from stratify.models.yearly_series import extrapolate
 from stratify.population import Population
 
-MOST_FITTED = 8_000
-"""Coefficients are fitted to at most this many units, evenly spaced through the frame."""
-NEIGHBOURS = 24
 CYCLES = (2, 3, 4)
 """Lengths of rotations, in years."""
 PERSISTENCE = 0.8
@@ -31,36 +32,9 @@ PERSISTENCE = 0.8
 LEAST_EFFECT = 0.01
 """A rotation effect is kept if it holds this share of some variable's variance."""
 
-
-@dataclass(frozen=True, eq=False)
-class History:
-    """Past values of some crops.
-
-    Attributes:
-        values: (N, T, V) for units, years and crops; none negative.
-        years: The T years.
-        variables: The V crops.
-        acres: (N,) each unit's area, if known.
-        coordinates: (N, 2) each unit's place, if known.
-        neighbours: (N, K) rows of each unit's neighbours; by default the nearest by coordinates.
-    """
-
-    values: Floats
-    years: Sequence[int]
-    variables: Sequence[str]
-    acres: Floats | None = None
-    coordinates: Floats | None = None
-    neighbours: Ints | None = None
-
-
-def nearest_neighbours(coordinates: ArrayLike) -> Ints | None:
-    """Return the (N, 24) units nearest to each of (N, 2) places, or None if they are too few."""
-    places = as_floats(coordinates, "coordinates", (np.shape(coordinates)[0], 2))
-    if len(places) <= 4 * NEIGHBOURS:
-        return None
-    from scipy.spatial import KDTree
-
-    return KDTree(places).query(places, NEIGHBOURS + 1)[1][:, 1:].astype(np.int32)
+DISTANCE, DISTANCE_ERROR, YEAR = "distance factor", "its relative error", "year factor"
+"""Diagnostics: the variance in the years of use over that in a year left out, as far as it is due
+to their distance; how uncertain that is; and as far as it is due to the crop's changing total."""
 
 
 def forecast(history: History, variables: Sequence[str], years: ArrayLike | None = None) -> Fit:
@@ -69,159 +43,103 @@ def forecast(history: History, variables: Sequence[str], years: ArrayLike | None
     The variances are out of sample for the model, but not for strata that are then fitted to it;
     `design_survey` cross-validates both.
     """
+    use = max(history.years) + np.arange(1, 5) if years is None else np.unique(years)
+    return _forecast(history, variables, use, None)
+
+
+def hindcast(history: History, variables: Sequence[str], year: int) -> Fit:
+    """Predict one year of the history from each unit's other years.
+
+    The few coefficients are the forecast's own, and the crop's year factor is taken as known.
+    """
+    return _forecast(history, variables, np.array([year]), year)
+
+
+def _forecast(history: History, variables: Sequence[str], use: Ints, hidden: int | None) -> Fit:
     if unknown := [name for name in variables if name not in history.variables]:
         raise DesignError(f"The history has no {unknown[0]!r}; it has {list(history.variables)}.")
     columns = [list(history.variables).index(name) for name in variables]
-    past = _Past(history)
+    past = Past(history)
     if len(past.years) < 2:
         return Fit(Population(variables, past.means[:, columns]))
-    use = past.years.max() + np.arange(1, 5) if years is None else np.unique(years)
-    crops = [_Crop(past, column) for column in columns]
-    by_year, variances = zip(*(crop.predict(use) for crop in crops), strict=True)
-    means, noise = np.stack(by_year, axis=1), np.column_stack(variances)
+    view = View(past, past.years != hidden, slice(None))
+    means, noise = np.zeros((len(past.values), len(columns), len(use))), past.means[:, columns] * 0
+    diagnostics: dict[str, dict[str, float]] = {name: {} for name in variables}
+    for j, (name, column) in enumerate(zip(variables, columns, strict=True)):
+        if past.present[:, column].any():
+            means[:, j], noise[:, j], diagnostics[name] = _Crop(past, column).predict(view, use)
     level = means.mean(axis=2)
     rotation = _components(means - level[:, :, None], noise)
-    population = Population(variables, level, noise, swings=rotation)
-    return Fit(
-        population, {name: crop.diagnostics for name, crop in zip(variables, crops, strict=True)}
-    )
-
-
-class _Past:
-    """The history at common totals, and each year's view of the other years."""
-
-    def __init__(self, history: History) -> None:
-        shape = (len(history.values), len(history.years), len(history.variables))
-        values = as_floats(history.values, "history", shape, least=0)
-        self.years: Ints = np.array(history.years, dtype=np.int64)
-        totals = values.sum(axis=0)
-        # A year in which a crop is absent says nothing about where it grows.
-        self.present = totals > 0
-        usual = totals.sum(axis=0) / np.maximum(self.present.sum(axis=0), 1)
-        self.values = values * (usual / np.where(self.present, totals, 1))
-        self.means = self.mean_of(np.ones(len(self.years), dtype=bool))
-        self.acres = history.acres
-        # A variable such as cultivated land holds all the others, and is then the farmed area.
-        largest = self.means[:, self.means.sum(axis=0).argmax()]
-        self.nested = np.mean(1.01 * largest >= self.means.max(axis=1)) > 0.95
-        self.rows = np.unique(np.linspace(0, shape[0] - 1, min(shape[0], MOST_FITTED)).astype(int))
-        self.nearby = self._nearby(history)
-        self.folds = [_View(self, self.years != year, self.rows) for year in self.years]
-        self.whole = _View(self, np.ones(len(self.years), dtype=bool), slice(None))
-
-    def mean_of(self, years: Bools, values: Floats | None = None) -> Floats:
-        """Average over the chosen years in which each crop is present.
-
-        Odd and even years count alike. Otherwise, under a two-year rotation, the mean of the other
-        years would give away the phase of the year left out, as it cannot for a future year.
-        """
-        known = self.present * years[:, None]
-        alike = (self.years[:, None] - self.years) % 2 == 0
-        weights = known / np.maximum(alike.astype(float) @ known, 1)
-        chosen = self.values if values is None else values
-        # One product with a block of diagonals is far quicker than a weighted sum over an axis.
-        blocks = np.vstack([np.diag(row) for row in weights / np.maximum(weights.sum(axis=0), 0.5)])
-        return chosen.reshape(len(chosen), -1) @ blocks
-
-    def _nearby(self, history: History) -> Floats | None:
-        """Return the sums of each unit's neighbours' values."""
-        neighbours = history.neighbours
-        if neighbours is None and history.coordinates is not None:
-            neighbours = nearest_neighbours(history.coordinates)
-        if neighbours is None:
-            return None
-        from scipy import sparse
-
-        size, shape = len(self.values), np.shape(neighbours)
-        nearest = np.ravel(neighbours)
-        if len(shape) != 2 or shape[0] != size or not 0 <= nearest.min() <= nearest.max() < size:
-            raise DesignError(f"Give a place, or a row of neighbours, for each of {size} units.")
-        starts = np.arange(size + 1) * shape[1]
-        adjacent = sparse.csr_array((np.ones(len(nearest)), nearest, starts), (size, size))
-        return (adjacent @ self.values.reshape(size, -1)).reshape(self.values.shape)
-
-    def farmed(self, means: Floats) -> Floats:
-        """Return the area of all crops together."""
-        return means.max(axis=1) if self.nested else means.sum(axis=1)
-
-
-class _View:
-    """What some of the years say about some of the units. All crops' regressions share it."""
-
-    def __init__(self, past: _Past, years: Bools, rows: Ints | slice) -> None:
-        self.years, self.values = years, past.values[rows]
-        self.means = past.mean_of(years, self.values)
-        farmed = past.farmed(self.means)
-        self.land = np.array([farmed, farmed if past.acres is None else past.acres[rows]])
-        # What each unit would grow if it shared its land out as its neighbours do.
-        self.as_neighbours = None
-        if past.nearby is not None:
-            around = past.mean_of(years, past.nearby[rows])
-            self.as_neighbours = farmed[:, None] * around / (past.farmed(around) + 1e-300)[:, None]
+    return Fit(Population(variables, level, noise, swings=rotation), diagnostics)
 
 
 class _Crop:
-    """One crop's two regressions."""
+    """How one crop changes with time, and its predictors."""
 
-    def __init__(self, past: _Past, column: int) -> None:
+    def __init__(self, past: Past, column: int) -> None:
         self.past, self.column = past, column
         self.known = past.present[:, column]
-        self.diagnostics: dict[str, float] = {}
-        folds, rows = np.flatnonzero(self.known), past.rows
-        if not len(folds):
-            return
-        views = [past.folds[fold] for fold in folds]
-        levels = [self._levels(view) for view in views]
-        phases = [self._phases(past.folds[fold], past.years[fold])[0] for fold in folds]
-        spreads = np.concatenate([self._spread(view) for view in views])
-        land = np.hstack([view.land for view in views])
-        predictors = np.hstack([np.vstack(levels), np.vstack(phases)])
-        actual = past.values[rows][:, folds, column].T.ravel()
-        weights = np.ones(len(actual))
-        for _ in range(3):
-            self.slopes = _nonnegative(predictors, actual, weights)
-            fitted = np.maximum(predictors @ self.slopes, 0)
-            freedom = max(1 - np.count_nonzero(self.slopes) / len(actual), 0.25)
-            squares = (actual - fitted) ** 2 / freedom
-            terms = _variance_terms(fitted, spreads, land)
-            self.parts = _nonnegative(terms, squares, weights)
-            expected = terms @ self.parts
-            weights = 1 / (expected + 0.3 * expected.mean() + 1e-100)
-        self.diagnostics["out-of-sample R²"] = float(1 - squares.mean() / (actual.var() or np.nan))
-        for cycle, slope in zip(CYCLES, self.slopes[-len(CYCLES) :].tolist(), strict=True):
-            self.diagnostics[f"{cycle}-year cycle"] = slope
+        self.years, own = past.years[self.known], past.values[:, self.known, column]
+        area = past.acres if past.acres is not None and past.acres.any() else np.ones(len(own))
+        self.expected = area * own[:, 0].sum() / area.sum()
+        self.variogram = fit_variogram(own[past.rows], self.expected[past.rows], self.years)
+        # A crop that spreads to more fields is more even, and so has a smaller relative variance.
+        scatter = np.sum((own - self.expected[:, None]) ** 2, axis=0) + 1e-9 * np.sum(own**2)
+        self.year_factors = scatter / scatter.mean()
 
-    def predict(self, use: Ints) -> tuple[Floats, Floats]:
-        """Return the (N, years of use) means, and the (N,) variances averaged over those years."""
-        own, view = self.past.means[:, self.column], self.past.whole
-        if not self.known.any():
-            return np.zeros((len(own), len(use))), own
-        level = self._levels(view) @ self.slopes[: -len(CYCLES)]
-        means, forgotten = [], np.zeros(len(own))
-        for year in use:
-            phases, cycles = self._phases(view, year)
-            effects, lasting = phases * self.slopes[-len(CYCLES) :], PERSISTENCE ** (cycles - 1)
-            mean = np.maximum(level + effects @ lasting, 0)
-            means.append(mean * own.sum() / mean.sum() if mean.any() else own)
-            # The part of a phase that fades is not foreseen, so it returns as variance.
-            forgotten += effects**2 @ (1 - lasting**2)
-        spread = self._spread(view)
-        terms = sum(_variance_terms(mean, spread, view.land) @ self.parts for mean in means)
-        return np.column_stack(means), (terms + forgotten) / len(use)
+    def predict(self, view: View, use: Ints) -> tuple[Floats, Floats, dict[str, float]]:
+        """Return (N, years of use) means, (N,) variances averaged over them, and diagnostics."""
+        plain = next_year = _Regression(self, np.flatnonzero(self.known), lagged=False)
+        following = np.flatnonzero(self.known & np.isin(self.past.years - 1, self.past.years))
+        is_next = np.isin(use - 1, self.past.years[view.years])
+        if len(following) > 1 and is_next.any():
+            next_year = _Regression(self, following, lagged=True)
+        if len(use) == 1 and use[0] in self.years:
+            year_factor = self.year_factors[self.years == use[0]][0]
+        else:
+            year_factor = np.exp(extrapolate(np.log(self.year_factors), self.years, use)[0])
+        means, variances = zip(
+            *(
+                (next_year if lagged else plain).predict(view, year, year_factor)
+                for year, lagged in zip(use, is_next, strict=True)
+            ),
+            strict=True,
+        )
+        later = np.mean([self.kriging(view, year)[1] for year in use], axis=0)
+        growth, weights = np.log(later / plain.distances.mean(axis=0)), self.variogram.weights
+        diagnostics = {"out-of-sample R²": plain.explained}
+        for cycle, slope in zip(CYCLES, plain.phase_slopes.tolist(), strict=True):
+            diagnostics[f"{cycle}-year cycle"] = slope
+        diagnostics[DISTANCE] = float(np.exp(growth @ weights))
+        diagnostics[DISTANCE_ERROR] = float(np.sqrt((growth - growth @ weights) ** 2 @ weights))
+        diagnostics[YEAR] = float(year_factor)
+        return np.column_stack(means), np.mean(variances, axis=0), diagnostics
 
-    def _levels(self, view: _View) -> Floats:
-        nearby = [] if view.as_neighbours is None else [view.as_neighbours[:, self.column]]
-        return np.column_stack([view.means, view.land[1], *nearby])
+    def kriging(self, view: View, year: int) -> tuple[Floats, Floats]:
+        """Return the weights of the view's years for `year`, and each variogram's error."""
+        return self.variogram.kriging(self.past.years[view.years & self.known], year)
 
-    def _spread(self, view: _View) -> Floats:
-        own = view.values[:, :, self.column][:, view.years & self.known]
+    def levels(self, view: View, year: int, lagged: bool) -> Floats:
+        """Return the predictors other than the phases."""
+        weights = self.kriging(view, year)[0]
+        recent = self._own(view) @ weights + self.expected[view.rows] * (1 - weights.sum())
+        columns = [view.means, view.land[1], recent]
+        if view.as_neighbours is not None:
+            columns.append(view.as_neighbours[:, self.column])
+        if lagged:
+            columns.append(view.values[:, self.past.years == year - 1][:, 0])
+        return np.column_stack(columns)
+
+    def spread(self, view: View) -> Floats:
+        """Return the variance of each unit's own years."""
+        own = self._own(view)
         return own.var(axis=1, ddof=1) if own.shape[1] > 1 else np.zeros(len(own))
 
-    def _phases(self, view: _View, year: int) -> tuple[Floats, Floats]:
+    def phases(self, view: View, year: int) -> tuple[Floats, Floats]:
         """Return, for each cycle, how the nearest years in phase with `year` stood from the mean,
         and how many cycles away they are.
         """
-        own = view.values[:, :, self.column][:, view.years & self.known]
+        own = self._own(view)
         gaps = np.abs(self.past.years[view.years & self.known] - year)
         phases, cycles = np.zeros((len(own), len(CYCLES))), np.ones(len(CYCLES))
         mean = view.means[:, self.column]
@@ -231,6 +149,51 @@ class _Crop:
                 phases[:, index] = own[:, gaps == nearest].mean(axis=1) - mean
                 cycles[index] = max(nearest / cycle, 1)
         return phases, cycles
+
+    def _own(self, view: View) -> Floats:
+        return view.values[:, :, self.column][:, view.years & self.known]
+
+
+class _Regression:
+    """One crop's two regressions, fitted by leaving out each of some years in turn."""
+
+    def __init__(self, crop: _Crop, folds: Ints, lagged: bool) -> None:
+        self.crop, self.lagged, past = crop, lagged, crop.past
+        left_out = [(past.folds[fold], past.years[fold]) for fold in folds]
+        predictors = np.vstack(
+            [np.hstack([crop.levels(*fold, lagged), crop.phases(*fold)[0]]) for fold in left_out]
+        )
+        spreads = np.concatenate([crop.spread(view) for view, _ in left_out])
+        land = np.hstack([view.land for view, _ in left_out])
+        self.distances = np.array([crop.kriging(*fold)[1] for fold in left_out])
+        year_factors = crop.year_factors[np.isin(crop.years, past.years[folds])]
+        scales = np.repeat(self.distances @ crop.variogram.weights * year_factors, len(past.rows))
+        actual = past.values[past.rows][:, folds, crop.column].T.ravel()
+        weights = np.ones(len(actual))
+        for _ in range(3):
+            slopes = _nonnegative(predictors, actual, weights / scales)
+            fitted = np.maximum(predictors @ slopes, 0)
+            freedom = max(1 - np.count_nonzero(slopes) / len(actual), 0.25)
+            squares = (actual - fitted) ** 2 / freedom
+            terms = _variance_terms(fitted, spreads, land)
+            self.parts = _nonnegative(terms, squares / scales, weights)
+            expected = terms @ self.parts
+            weights = 1 / (expected + 0.3 * expected.mean() + 1e-100)
+        self.level_slopes, self.phase_slopes = np.split(slopes, [-len(CYCLES)])
+        self.explained = float(1 - squares.mean() / (actual.var() or np.nan))
+
+    def predict(self, view: View, year: int, year_factor: float) -> tuple[Floats, Floats]:
+        """Return the (N,) means and variances in one year."""
+        crop = self.crop
+        phases, cycles = crop.phases(view, year)
+        effects, lasting = phases * self.phase_slopes, PERSISTENCE ** (cycles - 1)
+        level = crop.levels(view, year, self.lagged) @ self.level_slopes
+        mean = np.maximum(level + effects @ lasting, 0)
+        mean = mean * crop.expected.sum() / mean.sum() if mean.any() else crop.expected
+        scale = crop.kriging(view, year)[1] @ crop.variogram.weights * year_factor
+        variance = scale * _variance_terms(mean, crop.spread(view), view.land) @ self.parts
+        # The part of a phase that fades is not foreseen, so it returns as variance.
+        return mean, variance + effects**2 @ (1 - lasting**2)
 
 
 def _variance_terms(means: Floats, spreads: Floats, land: Floats) -> Floats:

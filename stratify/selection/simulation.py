@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stratify.arrays import Floats
+from stratify.arrays import Bools, Floats, Ints
 from stratify.checks import as_columns, check_count
+from stratify.errors import DesignError
 from stratify.estimation.totals import estimate_totals
 from stratify.precision import relative_error
 from stratify.selection.selector import Selector
@@ -47,13 +48,17 @@ def simulate_draws(
     coordinates: ArrayLike | None = None,
     balance: ArrayLike | None = None,
     probabilities: ArrayLike | None = None,
+    response_rate: float = 1.0,
 ) -> Simulation:
     """Measure a method on the (N, J) true `values`. The other arguments are `draw_sample`'s.
 
     Intervals use the local variance estimator if the method spreads the sample over
-    `coordinates`, and the usual one otherwise.
+    `coordinates`, and the usual one otherwise. Each sampled unit responds with the chance
+    `response_rate`, given that its stratum has a respondent, and the respondents are reweighted.
     """
     check_count(draws, "draws", 2)
+    if not 0 < response_rate <= 1:
+        raise DesignError(f"response_rate is {response_rate}; give a share in (0, 1].")
     selector = Selector.checked(method, labels, sample_sizes, probabilities, coordinates, balance)
     frame, chances = np.arange(len(selector.labels)), selector.probabilities
     truth, points = as_columns(values, "values", len(frame)), selector.coordinates
@@ -63,8 +68,12 @@ def simulate_draws(
     indices = []
     for draw in range(draws):
         units = frame[selector.choose(frame, chances, rng)]
-        located = None if spread_over is None else spread_over[units]
-        estimate = estimate_totals(truth[units], selector.labels[units], chances[units], located)
+        responds, shares = _respondents(selector.labels[units], response_rate, rng)
+        kept = units[responds]
+        located = None if spread_over is None else spread_over[kept]
+        estimate = estimate_totals(
+            truth[kept], selector.labels[kept], chances[kept] * shares, located
+        )
         errors[draw], margins[draw] = estimate.totals - totals, estimate.margins
         if points is not None and draw < BALANCE_DRAWS:
             indices.append(balance_index(points, chances, units))
@@ -77,3 +86,12 @@ def simulate_draws(
         balance=float(np.mean(indices)) if indices else np.nan,
         draws=draws,
     )
+
+
+def _respondents(labels: Ints, rate: float, rng: np.random.Generator) -> tuple[Bools, Floats]:
+    """Return who responds, and for each respondent the share of its stratum's sample that did."""
+    responds = np.full(len(labels), rate == 1)
+    while (empty := (np.bincount(labels, responds) == 0)[labels]).any():
+        responds[empty] = rng.random(empty.sum()) < rate
+    own = labels[responds]
+    return responds, np.bincount(labels, responds)[own] / np.bincount(labels)[own]

@@ -40,7 +40,7 @@ def trials_of(group: Group, method: str) -> dict[int | None, Step[tuple[Trial, .
     counts = tuple(np.unique(spread(least, most, MOST_COUNTS).round().astype(int)).tolist())
     trees = {
         d.name: d.with_design(strata=(least, most)).step(
-            "search", cut_tree, group.fits[d.name], group.prices, counts
+            "search", cut_tree, group.fits[d.name], group.prices("hierarchical"), counts
         )
         for d in group.domains
     }
@@ -77,6 +77,10 @@ def trial_tables(
     )
 
 
+def _total(sizes: np.ndarray | None) -> float | None:
+    return None if sizes is None else float(sizes.sum())
+
+
 def _cut(cuts: tuple[Stratification, ...], index: int) -> Stratification:
     return cuts[index]
 
@@ -96,8 +100,8 @@ def _judge(
             strata=len(own.actual),
             n=int(allocation.sample_sizes[spec.domain].sum()),
             n_real=float(allocation.real_sizes[spec.domain].sum()),
-            needed_design=on_design.get(spec.domain),
-            needed_holdout=on_holdout.get(spec.domain),
+            needed_design=_total(on_design.get(spec.domain)),
+            needed_holdout=_total(on_holdout.get(spec.domain)),
             precision=precision_rows(spec, own, allocation.sample_sizes[spec.domain]),
         )
         for spec, own in zip(specs, designs, strict=True)

@@ -1,44 +1,32 @@
 """The steps of a multiway design, which has inclusion probabilities in place of strata."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stratify import multiway
-from stratify.allocation import Target, allocate
 from stratify.allocation.joint import TargetRow
 from stratify.arrays import Floats, known
 from stratify.evaluation.figures import (
+    AssuranceRow,
     Baseline,
     Figures,
     MonteCarlo,
     MonteCarloRow,
     PrecisionRow,
     StratumRow,
+    precision_row,
 )
 from stratify.inputs.frame import Column, Frame, Scope
 from stratify.inputs.specification import Specification
 from stratify.models.fit import Fit
 from stratify.multiway import MultiwayDesign
+from stratify.multiway.specified import cells_of, optimise, partitions
 from stratify.population import Population
 from stratify.selection import Sample
-from stratify.strata import Strata
 from stratify.survey.results import DomainResult, common_figures
 from stratify.survey.sampling import judged_columns
-
-
-def optimise(spec: Specification, frame: Frame, fit: Fit) -> MultiwayDesign:
-    """Find the inclusion probabilities."""
-    targets = spec.by_column(spec.targets)
-    return multiway.design_multiway(
-        fit.population.without_swings(),
-        _planned(spec, frame),
-        [targets[name] for name in fit.population.variables],
-        min_sample=spec.design.min_sample,
-        **_settings(spec, frame),
-    )
 
 
 def draw(spec: Specification, frame: Frame, design: MultiwayDesign) -> Sample:
@@ -48,7 +36,8 @@ def draw(spec: Specification, frame: Frame, design: MultiwayDesign) -> Sample:
 
 def draw_balanced(spec: Specification, frame: Frame, probabilities: Floats) -> Sample:
     """Draw by the cube method, as one replicate."""
-    units = multiway.draw_multiway(_planned(spec, frame), probabilities, spec.stream("sample"))
+    planned = partitions(spec, frame)["planned"]
+    units = multiway.draw_multiway(planned, probabilities, spec.stream("sample"))
     none = np.zeros(0, dtype=np.int64)
     return Sample(
         units, probabilities[units], np.ones(len(units), np.int64), none, np.zeros(0), none
@@ -63,11 +52,10 @@ def simulate(
         return None
     found = multiway.simulate_multiway(
         Population(list(columns), frame.matrix(list(columns))),
-        _planned(spec, frame),
-        design.probabilities,
-        spec.stream("simulation"),
+        probabilities=design.probabilities,
+        rng=spec.stream("simulation"),
         draws=draws,
-        **_settings(spec, frame),
+        **partitions(spec, frame),
     )
     rows = tuple(
         MonteCarloRow(
@@ -77,6 +65,7 @@ def simulate(
             c.role,
             known(found.cv[d, j]),
             known(found.relative_bias[d, j]),
+            formula=known(found.expected_cv[d, j]),
         )
         for d, domain in enumerate(_names(spec, found.domains))
         for j, c in enumerate(columns.values())
@@ -85,17 +74,19 @@ def simulate(
 
 
 def describe(
-    spec: Specification, frame: Frame, fit: Fit, design: MultiwayDesign, scope: Scope
+    spec: Specification,
+    frame: Frame,
+    fit: Fit,
+    design: MultiwayDesign,
+    crossed: MultiwayDesign,
+    scope: Scope,
 ) -> DomainResult:
-    """Gather the figures of a multiway design. A unit's stratum is its cell."""
-    planned = _planned(spec, frame)
-    names = [[f"{name}={label}" for label in labels] for name, labels in planned.items()]
-    cells = np.array([", ".join(parts) for parts in zip(*names, strict=True)], dtype=object)
+    """Gather the figures of a multiway design, beside the `crossed` one."""
+    planned = partitions(spec, frame)["planned"]
     means = _planned_means(spec, fit, planned)
     sizes = zip(
         design.planned_domains, design.unit_counts, design.sizes, design.real_sizes, strict=True
     )
-    crossed = _crossed(spec, frame, fit.population, np.unique(cells, return_inverse=True)[1])
     figures = Figures(
         n=design.sample_size,
         n_real=float(design.optimal_probabilities.sum()),
@@ -106,21 +97,18 @@ def describe(
         ),
         precision=_precision(spec, frame, scope, fit, design),
         targets=_binding_targets(spec, fit, design),
-        baseline=Baseline("strata for every crossed cell", crossed, None),
+        baseline=Baseline("strata for every crossed cell", crossed.sample_size, None, crossed.cost),
         needed=None,
+        cost_deviation=_cost_deviation(spec, frame, fit, design),
+        by_assurance=_by_assurance(spec, frame, fit, design),
+        promises=fit.promises,
         notes=(*fit.notes, *design.notes),
+        routine_notes=fit.routine_notes,
         **common_figures(spec, fit, design.trace),
     )
-    return DomainResult(figures, cells, design.probabilities, design.optimal_probabilities)
-
-
-def _planned(spec: Specification, frame: Frame) -> dict[str, np.ndarray]:
-    return {name: frame.text(name) for name in spec.design.planned}
-
-
-def _settings(spec: Specification, frame: Frame) -> dict[str, Any]:
-    estimation = {name: frame.text(name) for name in spec.design.estimation} or None
-    return {"estimation": estimation, "upward": bool(spec.methods.multiway.upward)}
+    return DomainResult(
+        figures, cells_of(spec, frame), design.probabilities, design.optimal_probabilities
+    )
 
 
 def _names(spec: Specification, domains: tuple[str, ...]) -> list[str]:
@@ -134,9 +122,7 @@ def _precision(
 ) -> tuple[PrecisionRow, ...]:
     def rows(columns: Iterable[Column], cv: Floats) -> tuple[PrecisionRow, ...]:
         return tuple(
-            PrecisionRow(
-                domain, c.variable, c.year, c.role, spec.targets.get(c.variable), known(cv[d, j])
-            )
+            precision_row(domain, c, spec.targets.get(c.variable), known(cv[d, j]), fit.promises)
             for d, domain in enumerate(_names(spec, design.estimation_domains))
             for j, c in enumerate(columns)
         )
@@ -147,9 +133,37 @@ def _precision(
     if not (columns := frame.columns_in(scope)):
         return forecasts
     actual = Population(list(columns), frame.matrix(list(columns)))
-    planned, settings = _planned(spec, frame), _settings(spec, frame)
-    cv = multiway.multiway_cv(actual, planned, design.probabilities, **settings)[1]
+    cv = multiway.multiway_cv(
+        actual, probabilities=design.probabilities, **partitions(spec, frame)
+    )[1]
     return rows(columns.values(), cv) + forecasts
+
+
+def _cost_deviation(
+    spec: Specification, frame: Frame, fit: Fit, design: MultiwayDesign
+) -> float | None:
+    """Return the standard deviation of a sample's cost: of the estimated total of cost × π."""
+    if not spec.design.cost:
+        return None
+    expected = Population(["cost"], (fit.population.costs * design.probabilities)[:, None])
+    cv = multiway.multiway_cv(expected, partitions(spec, frame)["planned"], design.probabilities)[1]
+    return float(cv[-1, 0] * design.cost)
+
+
+def _by_assurance(
+    spec: Specification, frame: Frame, fit: Fit, design: MultiwayDesign
+) -> tuple[AssuranceRow, ...]:
+    """Design once more: without assurance, or with the usual one if there was none."""
+    if not fit.promises:
+        return ()
+    other = 0.9 if spec.design.assurance == 0.5 else 0.5
+    designs = {
+        spec.design.assurance: design,
+        other: optimise(spec.with_design(assurance=other), frame, fit),
+    }
+    return tuple(
+        AssuranceRow(level, own.sample_size, own.cost) for level, own in sorted(designs.items())
+    )
 
 
 def _planned_means(
@@ -169,27 +183,21 @@ def _binding_targets(
     spec: Specification, fit: Fit, design: MultiwayDesign
 ) -> tuple[TargetRow, ...]:
     """List the binding targets, dearest first. Savings assume that cost goes as 1/variance."""
-    targets = spec.by_column(spec.targets)
+    targets, assured = (spec.by_column(cvs) for cvs in (spec.targets, spec.assured(fit.promises)))
+    planned = {name: cv for name, cv in assured.items() if cv != targets[name]}
     savings = design.multipliers / fit.population.costs.mean() * (1 - 1.1**-2)
     rows = [
-        TargetRow(domain, name, targets[name], known(design.cv[d, j]), True, float(savings[d, j]))
+        TargetRow(
+            domain,
+            name,
+            targets[name],
+            known(design.cv[d, j]),
+            True,
+            float(savings[d, j]),
+            planned.get(name),
+        )
         for d, domain in enumerate(_names(spec, design.estimation_domains))
         for j, name in enumerate(fit.population.variables)
         if savings[d, j] > 0
     ]
     return tuple(sorted(rows, key=lambda row: -row.saving))
-
-
-def _crossed(spec: Specification, frame: Frame, population: Population, cells: np.ndarray) -> int:
-    """Return the sample that the same targets need when every cell is a stratum."""
-    _, first, labels = np.unique(
-        2 * cells + population.take_all, return_index=True, return_inverse=True
-    )
-    partitions = _settings(spec, frame)["estimation"] or _planned(spec, frame)
-    members = [
-        values[first] == label for values in partitions.values() for label in np.unique(values)
-    ]
-    members += [np.ones(len(first), dtype=bool)] * (not spec.design.estimation)
-    wanted = spec.by_column(spec.targets).items()
-    targets = [Target(name, cv, rows) for rows in members for name, cv in wanted]
-    return int(allocate(Strata.from_units(population, labels, spec.rules), targets).integer.sum())

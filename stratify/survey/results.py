@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 
 from stratify.arrays import Floats, Ints, known
-from stratify.evaluation.figures import BacktestRow, Figures, MonteCarlo, PrecisionRow, StratumRow
+from stratify.evaluation.figures import (
+    BacktestRow,
+    Baseline,
+    Figures,
+    MonteCarlo,
+    PrecisionRow,
+    StratumRow,
+)
 from stratify.evaluation.verdict import verdicts
 from stratify.inputs.frame import Frame
 from stratify.inputs.specification import Specification
@@ -18,7 +25,7 @@ from stratify.selection import Sample
 SIZE_COLUMNS = ("stratum", "N", "n", "n_real")
 PRECISION_COLUMNS = (
     *("domain", "variable", "year", "role", "cv", "target"),
-    *("total", "design_effect", "baseline_cv"),
+    *("total", "design_effect", "baseline_cv", "cv_low", "cv_high", "basis"),
 )
 MOST_TRACED = 200
 
@@ -57,6 +64,8 @@ class CommonFigures(TypedDict):
     model: str
     response_rate: float
     replacement: bool
+    budget: float | None
+    assurance: float
     diagnostics: dict[str, dict[str, float | None]]
     trace: tuple[tuple[float, float | None], ...] | None
 
@@ -71,6 +80,8 @@ def common_figures(spec: Specification, fit: Fit, trace: Floats | None) -> Commo
         model=str(spec.model.kind),
         response_rate=spec.design.response_rate,
         replacement=spec.design.replacement,
+        budget=budget if isinstance(budget := spec.design.budget, float) else None,
+        assurance=spec.design.assurance,
         diagnostics={
             variable: {name: known(value) for name, value in row.items()}
             for variable, row in fit.diagnostics.items()
@@ -79,10 +90,14 @@ def common_figures(spec: Specification, fit: Fit, trace: Floats | None) -> Commo
     )
 
 
-def completed(result: DomainResult, sample: Sample, checks: Checks) -> DomainResult:
+def completed(
+    spec: Specification, frame: Frame, result: DomainResult, sample: Sample, checks: Checks
+) -> DomainResult:
     """Add the sample and the checks to a design."""
+    cost = spec.design.cost
     figures = replace(
         result.figures,
+        drawn_cost=float(frame.numbers(cost)[sample.units].sum()) if cost else None,
         simulation=checks.simulation,
         backtests=checks.backtests,
         curve=checks.curve or (),
@@ -152,21 +167,23 @@ def sample_tables(
 def precision_table(rows: Sequence[PrecisionRow]) -> pd.DataFrame:
     """Lay out precision rows. A total of 0 has no CV, and so no row."""
     table = table_of_rows([row for row in rows if row.cv is not None], PRECISION_COLUMNS)
-    return table.astype(dict.fromkeys(PRECISION_COLUMNS[4:], "float64") | {"year": "Int64"})
+    return table.astype(dict.fromkeys(PRECISION_COLUMNS[4:-1], "float64") | {"year": "Int64"})
 
 
 def verdict_table(rows: Sequence[PrecisionRow]) -> pd.DataFrame:
     """Set each variable's target beside its promise and its hold-out CV."""
-    cvs = ("target", "promised", "holdout")
-    table = table_of_rows(verdicts(rows), ("domain", "variable", *cvs, "failed"))
+    cvs = ("target", "promised", "promised_low", "promised_high", "holdout")
+    table = table_of_rows(verdicts(rows), ("domain", "variable", *cvs, "basis", "failed"))
     return table.astype(dict.fromkeys(cvs, "float64"))
 
 
 def size_table(domains: Sequence[Figures]) -> pd.DataFrame:
-    """Set each domain's sample beside what the hold-out years needed, and beside the baseline."""
+    """Set each domain's sample beside what the hold-out years needed, and beside its rivals."""
     table = table_of_rows(domains, ("domain", "units", "n", "n_real", "cost", "needed"))
     baselines = table_of_rows([domain.baseline for domain in domains], ("name", "n", "needed"))
-    return table.join(baselines.add_prefix("baseline_"))
+    absent = Baseline("", None, None)
+    kmeans = table_of_rows([domain.kmeans or absent for domain in domains], ("n", "needed"))
+    return table.join(baselines.add_prefix("baseline_")).join(kmeans.add_prefix("kmeans_"))
 
 
 def table_of_rows(rows: Sequence[Any], columns: Sequence[str]) -> pd.DataFrame:

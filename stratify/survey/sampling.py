@@ -6,13 +6,17 @@ import numpy as np
 
 from stratify import selection
 from stratify.allocation.joint import JointAllocation
+from stratify.allocation.nonresponse import with_effective_rates
 from stratify.arrays import Ints, known
 from stratify.designing import Design
 from stratify.evaluation.figures import MonteCarlo, MonteCarloRow
 from stratify.inputs.frame import Column, Frame, Scope
 from stratify.inputs.settings import SampleSettings
 from stratify.inputs.specification import Specification
+from stratify.population import Population
+from stratify.precision import cv
 from stratify.selection import Sample
+from stratify.strata import Rules, Strata
 
 SPREAD_DRAWS = 30
 """Simple random samples whose mean balance index stands beside the method's."""
@@ -55,16 +59,24 @@ def simulate(
     """Draw many samples, and measure their estimates in the hold-out years if there are any."""
     if not (columns := judged_columns(frame, scope)):
         return None
-    drawn = frame.matrix(list(columns)), design.labels, allocation.sample_sizes[spec.domain]
+    values, sizes = frame.matrix(list(columns)), allocation.sample_sizes[spec.domain]
+    drawn, rate = (values, design.labels, sizes), spec.design.response_rate
     rng = spec.stream("simulation")
     found = simple = selection.simulate_draws(
-        *drawn, rng, draws=draws, **_method(spec, settings, frame)
+        *drawn, rng, draws=draws, response_rate=rate, **_method(spec, settings, frame)
     )
+    # Samples are drawn without replacement, whichever formula the design was made with.
+    strata = Strata.from_units(
+        Population(list(columns), values), design.labels, Rules(response_rate=rate)
+    )
+    formula = cv(with_effective_rates(strata, sizes), sizes)
     if frame.points is not None and settings.method != "srs":
         simple = selection.simulate_draws(
             *drawn, rng, draws=SPREAD_DRAWS, method="srs", coordinates=frame.points
         )
-    figures = zip(columns.values(), found.cv, found.relative_bias, found.coverage, strict=True)
+    figures = zip(
+        columns.values(), found.cv, found.relative_bias, found.coverage, formula, strict=True
+    )
     rows = tuple(
         MonteCarloRow(spec.domain, column.variable, column.year, column.role, *map(known, measured))
         for column, *measured in figures

@@ -8,17 +8,23 @@ from typing import NamedTuple
 import numpy as np
 
 from stratify.allocation.joint import DomainStrata, JointAllocation
-from stratify.arrays import Floats
+from stratify.allocation.nonresponse import EMPTY_CHANCE
+from stratify.arrays import Floats, Ints
 from stratify.designing import Design
-from stratify.evaluation.baseline import Comparison
+from stratify.evaluation.baseline import Comparison, Rivals
 from stratify.evaluation.figures import Figures, StratumRow
+from stratify.evaluation.rivals import KMEANS, PRACTICE
 from stratify.evaluation.yearly import StrataByYear, precision_rows, strata_by_year
 from stratify.inputs.frame import Frame, Scope
 from stratify.inputs.responses import Responses
 from stratify.inputs.specification import Specification
 from stratify.models.fit import Fit, as_one_stratum
 from stratify.models.poststratify import with_items
-from stratify.precision import NATIONAL
+from stratify.population import Population
+from stratify.precision import NATIONAL, stratum_variances
+from stratify.problem import Stratification
+from stratify.searching import summarise
+from stratify.strata import Strata
 from stratify.survey.results import DomainResult, common_figures
 
 GRADES = ("hardly any", "very little", "little", "", "much", "very much")
@@ -37,33 +43,37 @@ class Allocated(NamedTuple):
 
 
 def domain_strata(
-    spec: Specification, design: Design, responses: Responses | None, fixed: bool
+    spec: Specification, fit: Fit, design: Design, responses: Responses | None, fixed: bool
 ) -> DomainStrata:
     """Leave out the units, and add the items that only past responses know."""
-    strata, notes = with_items(spec, design.strata, design.labels, responses)
-    if fixed:
-        return DomainStrata(strata, design.sample_sizes, design.real_sizes, notes)
-    return DomainStrata(strata, notes=notes)
+    sizes = (design.sample_sizes, design.real_sizes) if fixed else (None, None)
+    strata = DomainStrata(design.strata, fit.promises, *sizes)
+    return with_items(spec, strata, design.labels, responses)
+
+
+def round_strata(spec: Specification, fit: Fit, answer: Stratification) -> DomainStrata:
+    """Leave out the units of one round's strata."""
+    return DomainStrata(summarise(spec, fit, answer), fit.promises)
 
 
 def design_by_year(
     spec: Specification, frame: Frame, fit: Fit, design: Design, strata: DomainStrata, scope: Scope
 ) -> StrataByYear:
     """Summarise every year's values by the design's strata."""
-    by_year = strata_by_year(frame, design.labels, strata.strata, scope)
+    by_year = strata_by_year(frame, design.labels, strata, scope)
     return replace(by_year, whole=as_one_stratum(fit))
 
 
 def describe(
     spec: Specification,
     ours: Allocated,
-    baseline: StrataByYear,
+    rivals: Rivals,
     comparisons: dict[str, Comparison],
 ) -> DomainResult:
     """Gather the figures of a stratified design."""
     domain, strata, design = spec.domain, ours.strata.strata, ours.design
     sizes, real = ours.allocation.sample_sizes[domain], ours.allocation.real_sizes[domain]
-    comparison = comparisons[domain]
+    comparison, baseline = comparisons[domain], rivals[PRACTICE]
     rows = tuple(
         StratumRow(
             stratum=h + 1,
@@ -78,9 +88,16 @@ def describe(
         )
         for h, description in enumerate(_descriptions(spec, design, ours.by_year))
     )
-    notes = [*ours.fit.notes, *design.notes, *ours.strata.notes, *ours.allocation.notes]
-    if comparison.baseline.n is None:
+    notes = [*ours.fit.notes, *design.notes, *ours.allocation.notes]
+    if comparison.rivals[PRACTICE].n is None:
         notes.append(f"No sample meets the targets with {baseline.name}, so no saving is given.")
+    empty = (1 - spec.design.response_rate) ** sizes
+    if small := [str(h + 1) for h in np.flatnonzero(empty > EMPTY_CHANCE)]:
+        notes.append(
+            f"The sample is too small to be sure of a respondent in stratum {', '.join(small)}: "
+            f"the chance of none is up to {empty.max():.0%}. The CVs hold only if such units are "
+            "followed up until one responds."
+        )
     figures = Figures(
         n=int(sizes.sum()),
         n_real=float(real.sum()),
@@ -88,13 +105,29 @@ def describe(
         strata=rows,
         precision=precision_rows(spec, ours.by_year, sizes, baseline, comparison.baseline_sizes),
         targets=tuple(row for row in ours.allocation.targets if row.domain in (domain, NATIONAL)),
-        baseline=comparison.baseline,
+        baseline=comparison.rivals[PRACTICE],
+        kmeans=comparison.rivals.get(KMEANS),
+        needed_cost=comparison.needed_cost,
+        by_assurance=comparison.by_assurance,
+        cost_deviation=_cost_deviation(ours.fit, design.labels, sizes)
+        if spec.design.cost
+        else None,
+        min_sample=spec.rules.least_sample,
+        promises=ours.strata.promises,
         needed=comparison.needed,
         notes=tuple(notes),
+        routine_notes=(*ours.fit.routine_notes, *ours.allocation.notes),
         boundaries=None if design.boundaries is None else tuple(design.boundaries.tolist()),
         **common_figures(spec, ours.fit, design.trace),
     )
     return DomainResult(figures, design.labels + 1)
+
+
+def _cost_deviation(fit: Fit, labels: Ints, sizes: Ints) -> float:
+    """Return the standard deviation of a sample's cost: of the estimated total of cost × π."""
+    expected = fit.population.costs * (sizes / np.bincount(labels))[labels]
+    strata = Strata.from_units(Population(["cost"], expected[:, None]), labels)
+    return float(np.sqrt(stratum_variances(strata, sizes).sum()))
 
 
 def _descriptions(spec: Specification, design: Design, by_year: StrataByYear) -> list[str]:

@@ -51,4 +51,4 @@ def _cost_of(spec: Specification, frame: Frame, fit: Fit, settings: Settings) ->
     spec = replace(spec, methods=methods)
     answer = solve(spec, frame, fit, spec.problem(frame, fit), spec.stream("search"))
     strata = summarise(spec, fit, answer)
-    return float(strata.costs @ real_least_cost(strata, spec.by_column(spec.targets)))
+    return float(strata.costs @ real_least_cost(strata, spec.by_column(spec.assured(fit.promises))))

@@ -18,9 +18,10 @@ from stratify.allocation.national import Round
 from stratify.arrays import Ints
 from stratify.designing import Design
 from stratify.evaluation.backtests import backtest, backtest_windows
-from stratify.evaluation.baseline import baseline_strata, compare_with_baseline
-from stratify.evaluation.cross_validation import is_validated, leave_out, validated_fit
+from stratify.evaluation.baseline import compare_with_rivals, rivals_by_year
+from stratify.evaluation.cross_validation import is_validated, validated_fit
 from stratify.evaluation.curve import strata_curve
+from stratify.evaluation.folds import leave_out
 from stratify.inputs.frame import Frame
 from stratify.inputs.planning import SurveyPlan
 from stratify.inputs.responses import Responses
@@ -28,6 +29,7 @@ from stratify.inputs.specification import Prices, Specification
 from stratify.methods import METHODS
 from stratify.models.anticipation import anticipate, find_neighbours
 from stratify.models.fit import Fit, as_one_stratum
+from stratify.multiway.specified import optimise, optimise_crossed
 from stratify.problem import Stratification
 from stratify.slack import slack_prices
 from stratify.survey import multiway, sampling, stratified
@@ -112,20 +114,24 @@ class Group:
         specs = tuple(domain.spec for domain in self.domains)
         return step(stage, self.name, function, specs, *arguments, **keywords)
 
-    @cached_property
-    def prices(self) -> Prices | None:
-        """The stand-in for the first search's prices: national ones, those on slack, or none."""
+    def prices(self, method: str) -> Prices | None:
+        """Return the stand-in for a method's first prices: national, on slack, or none."""
         if self.settings.national_targets:
-            return step("prices", None, national.prices_of, self._first_round.result).result
+            return self._national_prices
         (domain,) = self.domains
-        if self.settings.design.method != "anneal" or not is_validated(domain.spec):
+        if method != "anneal" or not is_validated(domain.spec):
             return None
-        return domain.step("validation", slack_prices, domain.first_fit.result).result
+        return self._validated_prices
 
     @cached_property
     def fits(self) -> dict[str, Fit]:
         """The anticipated moments that the design is made for."""
-        return {domain.name: domain.fit(self.prices).result for domain in self.domains}
+        prices = None
+        if self.settings.national_targets:
+            prices = self._national_prices
+        elif self.settings.design.method == "anneal":
+            prices = self._slack_prices
+        return {domain.name: domain.fit(prices).result for domain in self.domains}
 
     def designs(self, **changes: Any) -> dict[str, Design]:
         """Search for each domain's strata, with some of the design's settings changed."""
@@ -133,10 +139,11 @@ class Group:
         design = domains[0].spec.design
         if self.settings.national_targets and design.method == "anneal":
             return self.best_of(domains, self._rounds(domains))
+        prices = self.prices(design.method)
         restarts = range(design.restarts if METHODS[design.method].searches else 1)
         answers = {
             d.name: results_of(
-                d.step("search", searching.search, self.fits[d.name], self.prices, restart)
+                d.step("search", searching.search, self.fits[d.name], prices, restart)
                 for restart in restarts
             )
             for d in domains
@@ -147,9 +154,10 @@ class Group:
         self, domains: list[Domain], answers: Mapping[str, tuple[Stratification, ...]]
     ) -> dict[str, Design]:
         """Keep the best of each domain's answers."""
+        prices = self.prices(domains[0].spec.design.method)
         return {
             d.name: d.step(
-                "design", searching.choose, self.fits[d.name], self.prices, answers[d.name]
+                "design", searching.choose, self.fits[d.name], prices, answers[d.name]
             ).result
             for d in domains
         }
@@ -161,7 +169,7 @@ class Group:
         strata = {
             d.name: step(
                 "allocation", d.name, stratified.domain_strata,
-                d.spec, designs[d.name], result_of(d.responses), fixed,
+                d.spec, fits[d.name], designs[d.name], result_of(d.responses), fixed,
             ).result
             for d in self.domains
         }  # fmt: skip
@@ -174,33 +182,22 @@ class Group:
         return allocated
 
     def evaluate(self, allocated: Mapping[str, Allocated]) -> dict[str, Step[DomainResult]]:
-        """Judge allocated designs in every year, and set them beside the baseline."""
-        baselines = results_of(
+        """Judge allocated designs in every year, and set them beside their rivals."""
+        fits = {name: own.fit for name, own in allocated.items()}
+        prices = self._equal_prices(fits) if self.settings.national_targets else None
+        rivals = results_of(
             d.step(
-                "evaluation",
-                baseline_strata,
-                allocated[d.name].fit,
-                result_of(d.responses),
-                self.scope,
+                "evaluation", rivals_by_year,
+                fits[d.name], prices, allocated[d.name].design, result_of(d.responses), self.scope,
             )
             for d in self.domains
-        )
+        )  # fmt: skip
         ours = tuple(own.by_year for own in allocated.values())
         allocation = allocated[self.domains[0].name].allocation
-        compared = self.step(
-            "evaluation", compare_with_baseline, ours, baselines, allocation
-        ).result
+        compared = self.step("evaluation", compare_with_rivals, ours, rivals, allocation).result
         return {
-            d.name: step(
-                "evaluation",
-                d.name,
-                stratified.describe,
-                d.spec,
-                allocated[d.name],
-                theirs,
-                compared,
-            )
-            for d, theirs in zip(self.domains, baselines, strict=True)
+            name: step("evaluation", name, stratified.describe, d.spec, own, theirs, compared)
+            for d, (name, own), theirs in zip(self.domains, allocated.items(), rivals, strict=True)
         }
 
     def results(self) -> dict[str, Step[DomainResult]]:
@@ -226,29 +223,52 @@ class Group:
                 "checks", sampling.simulate, selection, design, allocation, self.scope, asked.draws
             )
         if asked.strata_curve:
-            curve = domain.step("checks", strata_curve, ours.fit, self.prices, design, allocation)
+            prices = self.prices(domain.spec.design.method)
+            curve = domain.step("checks", strata_curve, ours.fit, prices, design, allocation)
         windows = backtest_windows(self.settings) if is_validated(domain.spec) else []
         backtests = (domain.step("checks", backtest, domain.neighbours, w) for w in windows)
         checks = Checks(result_of(simulation), results_of(backtests), result_of(curve))
-        return step("results", domain.name, completed, described, sample.result, checks)
+        return domain.step("results", completed, described, sample.result, checks)
 
     def _multiway(self, domain: Domain) -> Step[DomainResult]:
         fit, draws = self.fits[domain.name], self.settings.evaluation.draws
-        design = domain.step("design", multiway.optimise, fit).result
-        described = domain.step("evaluation", multiway.describe, fit, design, self.scope).result
+        design = domain.step("design", optimise, fit).result
+        crossed = domain.step("evaluation", optimise_crossed, fit).result
+        described = domain.step(
+            "evaluation", multiway.describe, fit, design, crossed, self.scope
+        ).result
         sample = domain.step("sample", multiway.draw, design)
         simulation = None
         if draws:
             simulation = domain.step("checks", multiway.simulate, design, self.scope, draws)
         checks = Checks(result_of(simulation))
-        return step("results", domain.name, completed, described, sample.result, checks)
+        return domain.step("results", completed, described, sample.result, checks)
+
+    @cached_property
+    def _slack_prices(self) -> Prices | None:
+        (domain,) = self.domains
+        return domain.step("validation", slack_prices, domain.first_fit.result).result
+
+    @cached_property
+    def _validated_prices(self) -> Prices | None:
+        """Validation and assurance change which targets bind, so the slack is priced again."""
+        (domain,) = self.domains
+        return domain.step("validation", slack_prices, self.fits[domain.name]).result
+
+    @cached_property
+    def _national_prices(self) -> Prices:
+        return step("prices", None, national.prices_of, self._first_round.result).result
+
+    def _equal_prices(self, fits: Mapping[str, Fit]) -> Prices:
+        """Return the stand-in for prices that weigh all national targets alike."""
+        whole = results_of(step("prices", name, as_one_stratum, fits[name]) for name in fits)
+        return self.step("prices", national.first_prices, whole).result
 
     @cached_property
     def _first_round(self) -> Step[Round]:
         """National prices from k-means strata."""
         fits = {domain.name: domain.first_fit.result for domain in self.domains}
-        whole = results_of(step("prices", name, as_one_stratum, fits[name]) for name in fits)
-        rough = self.step("prices", national.first_prices, whole).result
+        rough = self._equal_prices(fits)
         most = self.settings.design.strata[1]
         kmeans = {"method": "kmeans", "strata": (most, most), "min_size": 1, "max_size": None}
         answers = {
@@ -291,7 +311,12 @@ class Group:
     ) -> Step[Round]:
         strata = results_of(
             step(
-                "prices", d.name, searching.summarise, d.spec, fits[d.name], answers[d.name].result
+                "prices",
+                d.name,
+                stratified.round_strata,
+                d.spec,
+                fits[d.name],
+                answers[d.name].result,
             )
             for d in self.domains
         )

@@ -1,6 +1,7 @@
 """Simulated inputs, and plain NumPy checks that share no code with the product."""
 
 import json
+import math
 import os
 import shutil
 import sys
@@ -90,6 +91,12 @@ def stages_run(folder):
     return set(read(folder / "timings.csv")["stage"])
 
 
+def inverse_respondents(n, rate):
+    """The mean of 1/m over the numbers of respondents above 0, and at least 1/(n r)."""
+    chances = np.array([math.comb(n, m) * rate**m * (1 - rate) ** (n - m) for m in range(1, n + 1)])
+    return max(np.average(1 / np.arange(1, n + 1), weights=chances), 1 / (n * rate))
+
+
 def recomputed_cvs(folder, response_rate=1.0, finite=True):
     """Return precision.csv with each CV worked out again from the units."""
     units = pd.read_parquet(folder / "frame.parquet").drop(columns="geometry", errors="ignore")
@@ -114,7 +121,7 @@ def recomputed_cvs(folder, response_rate=1.0, finite=True):
         values, variance, total = units[name].to_numpy(), 0.0, 0.0
         for key, rows in groups.items():
             if row.domain in (key[0], "national"):
-                size, n = len(rows), sizes["n"][key]
+                size, n = len(rows), int(sizes["n"][key])
                 columns = (
                     values[rows, None]
                     if swings is None
@@ -122,7 +129,9 @@ def recomputed_cvs(folder, response_rate=1.0, finite=True):
                 )
                 spread = (columns.var(axis=0, ddof=1).sum() if size > 1 else 0) + noise[rows].mean()
                 corrected = finite or sizes["take_all"][key]
-                variance += size**2 * (1 / (n * response_rate) - corrected / size) * spread
+                variance += (
+                    size**2 * (inverse_respondents(n, response_rate) - corrected / size) * spread
+                )
                 total += values[rows].sum()
         again.append(np.sqrt(variance) / total)
     return precision.assign(again=again)

@@ -50,7 +50,7 @@ def test_verify_names_what_changed_and_a_newer_format_is_refused(areaframe, stor
     problems = areaframe("verify", copy, status=1).err
     assert "strata.csv has changed" in problems and "sample.csv is missing" in problems
     manifest = json.loads((copy / "manifest.json").read_text())
-    (copy / "manifest.json").write_text(json.dumps(manifest | {"format": 2}))
+    (copy / "manifest.json").write_text(json.dumps(manifest | {"format": manifest["format"] + 1}))
     for command in (["verify"], ["report"], ["sample", "--seed", 1, "--out", tmp_path / "new"]):
         assert "Upgrade areaframe" in areaframe(*command, copy, status=2).err
 

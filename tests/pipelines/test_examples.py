@@ -4,9 +4,11 @@ import json
 
 import geopandas
 import numpy as np
+import pandas as pd
 import pytest
 from rasterstats import zonal_stats
 
+from benchmarks import promises
 from stratify import balance_index, draw_sample
 from tests.pipelines.pages import assert_opens_cleanly, assert_sound
 from tests.pipelines.support import assert_cvs_recompute, read
@@ -74,11 +76,18 @@ def test_sheridan_keeps_its_targets_with_fewer_units_than_practice(example):
     assert record["baseline"]["needed"] == pytest.approx(186, abs=1)
 
 
-@pytest.mark.xfail(
-    strict=True, reason="sorghum's acreage nearly doubled, so its CV fell below the forecast"
-)
-def test_sheridan_sorghum_is_within_a_fifth_of_its_forecast(example):
-    assert holdout_over(example("sheridan_table"))[0]["sorghum"] >= 0.8
+@pytest.mark.parametrize("frame", promises.REAL)
+def test_forecasts_are_unbiased_over_the_windows_of_a_real_frame(shared, frame):
+    windows = [w for w in promises.windows(shared / "data" / "frames", 0) if w.name == frame]
+    rows = pd.concat(promises.judge(window, 0.1, 0.5) for window in windows)
+    assert 0.9 <= np.exp(np.log(rows["holdout"] / rows["promised"]).mean()) <= 1.1
+    assert rows["holdout"].between(rows["promised_low"], rows["promised_high"]).mean() >= 0.7
+
+
+def test_a_crossing_with_the_same_information_needs_hardly_more(example):
+    record = json.loads((example("swiss_multiway") / "details" / "all.json").read_text())
+    assert record["n"] <= 249
+    assert record["baseline"]["n"] == pytest.approx(251, abs=2)
 
 
 def test_the_sheridan_sample_and_its_replicates_are_better_spread_than_random_ones(example, shared):

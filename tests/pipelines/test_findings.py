@@ -1,49 +1,10 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
 
-from pipelines.findings import closest, headline
+from pipelines.findings import closest
 from stratify.evaluation import PrecisionRow, verdicts
 from tests.pipelines.support import read
-
-BASELINE = SimpleNamespace(name="practice", n=10, needed=None)
-RECORD = SimpleNamespace(
-    n=8, units=99, method="anneal", strata=[1, 2], needed=None, baseline=BASELINE
-)
-
-
-def sentences(**cvs):
-    """Each variable has a forecast and then its hold-out CVs, for a target of 0.1."""
-    rows = [
-        PrecisionRow("all", name, 2019 + year, "holdout" if year else "forecast", 0.1, cv)
-        for name, values in cvs.items()
-        for year, cv in enumerate(values)
-    ]
-    return headline([RECORD], verdicts(rows))
-
-
-def test_the_first_lines_answer_the_three_questions():
-    assert sentences(corn=[0.1, 0.09]) == [
-        "Sample 8 of 99 units, in 2 strata.",
-        "That is 2 fewer (20%) than the 10 needed with practice for the same target precision.",
-        "Every target held in every hold-out year.",
-    ]
-
-
-def test_what_was_not_tested_is_not_said_to_hold():
-    assert sentences(corn=[0.1, 0.11, 0.05], cattle=[0.1])[2:] == [
-        "Every tested target held on average, but single hold-out years missed for corn.",
-        "No hold-out year could test cattle.",
-    ]
-
-
-def test_the_two_kinds_of_miss_are_told_apart():
-    assert sentences(corn=[0.1, 0.12], cattle=[0.2])[2:4] == [
-        "MISSED by the design: 1 of 2 targets, for cattle.",
-        "MISSED on average over the hold-out years: 1 of 1 targets, for corn.",
-    ]
 
 
 def test_a_long_list_keeps_the_nation_every_miss_and_each_variables_nearest():

@@ -68,7 +68,7 @@ class Finalists:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.score = Score(np.inf, np.inf, np.inf)
+        self.score = Score(np.inf, np.inf, np.inf, np.inf)
         self.best: Stratification
 
     def add(self, labels: Ints, sample: Floats | None = None) -> None:
@@ -136,7 +136,8 @@ def _improve_integers(real: Search, goal: Goal, moves: float, finalists: Finalis
     best = search.found[0]
     position = Position(best.labels, search.sample_sizes(best))
     finalists.add(*position)
-    if best.merit > enough:
+    # The walk moves single units of the sample, so it cannot keep multiples.
+    if best.merit > enough and search.sampling.multiple == 1:
         exact = goal if goal.norm else goal._replace(weights=goal.allowed**-0.5, norm=np.inf)
         batches = _border_proposals(search, best, int(min(moves / 20, 1e6)))
         position, _ = walk(search.items, position, search.sampling, exact, batches, 1, real.rng)

@@ -34,13 +34,14 @@ class Sampling(NamedTuple):
     finite: float  # 1 without replacement, else 0
     min_size: float
     max_size: float
+    multiple: float
 
 
 def sampling_of(problem: Problem) -> Sampling:
     """Translate a problem's rules."""
     rules = problem.rules
-    values = rules.min_sample, rules.response_rate, not rules.replacement, *problem.stratum_size
-    return Sampling(*map(float, values))
+    values = rules.least_sample, rules.response_rate, not rules.replacement, *problem.size_limits
+    return Sampling(*map(float, (*values, rules.multiple)))
 
 
 def span_of(problem: Problem) -> int:

@@ -259,20 +259,21 @@ def _measure(
 
 @inner_kernel
 def _round(strata: Moments, sampling: Sampling, goal: Goal, plan: Floats) -> None:
-    """Round down, then spend the rest of the budget where it buys most."""
-    left = goal.budget * (1 + 1e-12)
+    """Round down to multiples, then spend the rest of the budget where it buys most."""
+    left, step = goal.budget * (1 + 1e-12), sampling.multiple
     for h in range(len(strata.sizes)):
         least = min(sampling.min_sample, np.floor(strata.sizes[h]))
-        plan[SAMPLE, h] = max(np.floor(plan[SAMPLE, h] - 1e-3), least)
+        plan[SAMPLE, h] = max(np.floor((plan[SAMPLE, h] - 1e-3) / step) * step, least)
         left -= plan[SAMPLE, h] * strata.costs[h] / strata.sizes[h]
     while True:
-        taker, best = -1, 0.0
+        taker, taken, best = -1, 0.0, 0.0
         for h in range(len(strata.sizes)):
             sample, size = plan[SAMPLE, h], strata.sizes[h]
-            gain = plan[DIRECTED, h] / (sample * (sample + 1))
-            if gain > best and strata.costs[h] <= left * size and sample + 1 <= size:
-                taker, best = h, gain
+            more = min(step, np.floor(size - sample))
+            gain = plan[DIRECTED, h] / (sample * (sample + more))
+            if gain > best and more * strata.costs[h] <= left * size and more >= 1:
+                taker, taken, best = h, more, gain
         if taker < 0:
             return
-        plan[SAMPLE, taker] += 1
-        left -= strata.costs[taker] / strata.sizes[taker]
+        plan[SAMPLE, taker] += taken
+        left -= taken * strata.costs[taker] / strata.sizes[taker]

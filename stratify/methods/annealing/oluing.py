@@ -62,7 +62,7 @@ def oluing(
     """
     if not np.isfinite(problem.target_cv).any():
         raise DesignError("The oluing method needs a target CV in each domain; set one.")
-    items = items_of(replace(problem, population=problem.population.without_swings()))
+    items = items_of(problem)
     sampling = sampling_of(problem)
     labels = item_labels(problem, kmeans(problem, rng).labels if start is None else start)
     first = Stratification(unit_labels(problem, labels))
@@ -95,13 +95,15 @@ def bethel_chromy(
     strata: Moments, sampling: Sampling, allowed: Floats, multipliers: Floats
 ) -> float:
     """Return the real-valued cost of meeting the targets, improving `multipliers` in place."""
-    count, variables = strata.means.shape
+    count, variables = len(strata.sizes), len(allowed)
+    span = strata.means.shape[1] // variables
     shares, loads = np.zeros((count, variables)), np.zeros(variables)
     for j in range(variables):
         room = allowed[j]
         for h in range(count):
-            size = strata.sizes[h]
-            spread = variance(size, strata.squares[h, j], strata.noise[h, j])
+            size, spread = strata.sizes[h], 0.0
+            for column in range(j * span, (j + 1) * span):
+                spread += variance(size, strata.squares[h, column], strata.noise[h, column]) / span
             shares[h, j] = size * size * spread / sampling.response_rate
             room += size * spread * sampling.finite
         for h in range(count):

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks import lisic_study
-from stratify import DesignError, LogLinearModel, Strata, fit_linear, fit_loglinear
-from stratify.models.poststratify import post_stratify
+from stratify import DesignError, LogLinearModel, fit_linear, fit_loglinear
 
 
 @pytest.mark.parametrize("gamma", [0.0, 0.75])
@@ -54,14 +53,6 @@ def test_the_loglinear_fit_and_moments_match_a_simulation():
 def test_too_few_responses_are_refused():
     with pytest.raises(DesignError, match="too few"):
         fit_linear([1, 2], [1, 2])
-
-
-def test_items_are_post_stratified_and_thin_strata_borrow():
-    values, labels = np.array([1.0, 2, 6, 40]), np.array([0, 0, 0, 1])
-    item, borrowed = post_stratify(Strata([], [50, 9], 0, 0), "cattle", labels, values, np.ones(4))
-    assert borrowed == 1
-    assert item.means[:, 0] == pytest.approx([3, values.mean()])
-    assert item.variances[:, 0] == pytest.approx([7, values.var(ddof=1)])
 
 
 def test_the_studies_of_lisic_et_al_show_their_findings():
