@@ -12,6 +12,8 @@ from .designing import Design as Design
 from .designing import design as design
 from .errors import DesignError as DesignError
 from .estimation import Estimate as Estimate
+from .estimation import Estimates as Estimates
+from .estimation import estimate_survey as estimate_survey
 from .estimation import estimate_totals as estimate_totals
 from .evaluation import design_effects as design_effects
 from .evaluation import place_units as place_units

@@ -1,5 +1,5 @@
 """Estimates and their standard errors, from a sample's responses."""
 
-from stratify.estimation.totals import Estimate, estimate_totals
+import lazy_loader
 
-__all__ = ["Estimate", "estimate_totals"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

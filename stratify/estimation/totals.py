@@ -1,9 +1,6 @@
-"""Horvitz–Thompson totals and their standard errors.
+"""Horvitz–Thompson totals and their standard errors, for a sample in which every unit answered.
 
-With z = y/π, a stratum adds Σ (1 − π_i) m/(m − 1) (z_i − z̄_i)² to the variance, where z̄_i is the
-mean of a neighbourhood of m sampled units that holds unit i. The usual estimator takes the whole
-stratum as the neighbourhood. The local one takes the nearest few, and so leaves out the spatial
-trend that a spread sample has already removed.
+With z = y/π, a stratum adds Σ (1 − π_i) times the squared deviation of z_i to the variance.
 """
 
 from dataclasses import dataclass
@@ -11,12 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stratify.arrays import Floats, Ints, dense_labels
-from stratify.checks import as_columns, as_coordinates, as_probabilities, groups
+from stratify.arrays import Floats, dense_labels
+from stratify.checks import as_columns, as_coordinates, as_probabilities
 from stratify.errors import DesignError
-
-NEIGHBOURS = 3
-"""Chosen by the coverage that benchmarks/selection.py measures."""
+from stratify.estimation.deviations import NEIGHBOURS, Deviations, group_sums, satterthwaite
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,35 +64,22 @@ def estimate_totals(
     expanded = as_columns(values, "values", len(strata)) / chances[:, None]
     points = None if coordinates is None else as_coordinates(coordinates, len(strata))
 
-    variances, instability = np.zeros((2, expanded.shape[1]))
-    lone_strata = 0
-    uncertain = np.flatnonzero(chances < 1)
-    for members in groups(strata[uncertain]):
-        units = uncertain[members]
-        weights, own = 1 - chances[units], expanded[units]
-        if len(units) == 1:
-            lone_strata += 1
-            part = own[0] ** 2
-        elif points is None or len(units) <= neighbours + 1:
-            deviations = own - weights @ own / weights.sum()
-            part = weights @ deviations**2 * len(units) / (len(units) - 1)
-        else:
-            deviations = own - own[_nearest_others(points[units], neighbours)].mean(axis=1)
-            # The same as m/(m − 1) about a mean that includes the unit itself.
-            part = weights @ deviations**2 * neighbours / (neighbours + 1)
-        variances += part
-        instability += part**2 / max(len(units) - 1, 1)
-    freedom = np.full(len(variances), np.inf)
-    np.divide(variances**2, instability, out=freedom, where=instability > 0)
-    return Estimate(expanded.sum(axis=0), np.sqrt(variances), freedom, lone_strata)
+    counts = np.bincount(strata, chances < 1).astype(float)
+    weights = np.where(counts[strata] == 1, 1, 1 - chances)[:, None]
+    squares = Deviations(strata, 1 - chances, points, neighbours)(expanded)
+    parts = group_sums(strata, weights * squares)
+    variances, instability = parts.sum(axis=0), satterthwaite(parts, counts - 1)
+    freedom = degrees_of_freedom(variances, instability)
+    return Estimate(expanded.sum(axis=0), np.sqrt(variances), freedom, int(np.sum(counts == 1)))
 
 
-def _nearest_others(points: Floats, count: int) -> Ints:
-    """Return the `count` nearest other points of each point."""
-    from scipy.spatial import KDTree
+def degrees_of_freedom(variances: Floats, instability: Floats) -> Floats:
+    """Return Satterthwaite's, which are infinite where there is no error."""
+    freedom = np.full(np.shape(variances), np.inf)
+    return np.divide(variances**2, instability, out=freedom, where=instability > 0)
 
-    nearest = KDTree(points).query(points, count + 1)[1]
-    # Among duplicates a point need not come first in its own list, nor be in it at all.
-    itself = nearest == np.arange(len(points))[:, None]
-    itself[:, -1] |= ~itself.any(axis=1)
-    return nearest[~itself].reshape(len(points), count)
+
+def margins_of(variances: Floats, instability: Floats) -> Floats:
+    """Return half the width of each 95% interval."""
+    freedom = np.maximum(degrees_of_freedom(variances, instability), 1)
+    return Estimate(variances * 0, np.sqrt(variances), freedom, 0).margins
