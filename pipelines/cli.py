@@ -231,26 +231,40 @@ def sample(run: Path, out: Path, seed: int, method: str | None, replicates: int 
 @option("--variable", multiple=True, help="A column to total; by default, all but the sample's.")
 @option("--id", default="unit_id", help="The column of unit ids.")
 @option("--rotation", type=IntRange(0), metavar="N", default=0, help="Replicates since replaced.")
+@option(
+    "--estimator", type=click.Choice(["expansion", "regression"]), help="Default: the design's."
+)
+@option("--map-year", type=int, metavar="YEAR", help="The map to calibrate to, and compare with.")
+@option(
+    "--predictor", multiple=True, help="A variable of the map; by default, answers and targets."
+)
+@option("--nonresponse", is_flag=True, help="Adjust for missing units and missing answers.")
+@option("--by", multiple=True, metavar="COLUMN", help="Subpopulations, in the responses or frame.")
+@option("--ratio", multiple=True, metavar="A/B", help="The ratio of two columns' totals.")
+@option("--previous", type=PATH, metavar="FILE", help="Last year's responses, for the change.")
+@option("--tract", metavar="COLUMN", help="Tells apart several rows of one unit.")
+@option("--share", metavar="COLUMN", help="Weight each tract by this share of its farm.")
+@option("--farm-item", multiple=True, help="A variable that --share applies to; by default, all.")
+@option("--small-areas", metavar="COLUMN", help="The frame's counties, to estimate by a model.")
+@option("--jackknife", type=IntRange(0), metavar="N", default=50, help="Replicate weights.")
+@option("--textbook", is_flag=True, help="Calibrate as survey packages do, to compare with them.")
+@option("--frame", type=PATH, metavar="FILE", help="A table of every unit, with the map's columns.")
+@option("--stratum", metavar="COLUMN", help="In a sample's table: the strata.")
+@option("--size", metavar="COLUMN", help="In a sample's table: the strata's sizes.")
+@option("--weight", metavar="COLUMN", help="In a sample's table: the design weights.")
+@option("--domain", metavar="COLUMN", help="In a sample's table or its frame: the domains.")
+@option("--total", multiple=True, metavar="X=TOTAL", help="Without a frame: a predictor's total.")
 @table_options
-def estimate(
-    run: Path,
-    responses: Path,
-    out: Path,
-    variable: tuple[str, ...],
-    id: str,
-    rotation: int,
-    **reading: str | None,
-) -> None:
+def estimate(run: Path, responses: Path, out: Path, **options: Any) -> None:
     """Estimate totals and standard errors from responses.
 
-    RUN is the folder that holds the sample. RESPONSES is a table with a row for each of its units.
+    RUN is the folder that holds the sample, or the table of a sample that was drawn elsewhere.
+    RESPONSES is a table with a row for each unit, or for each tract.
     """
     from pipelines.commands.estimate import estimate_from
-    from pipelines.stored_run import StoredRun
-    from pipelines.tables import open_table
+    from pipelines.estimation.request import Request
 
-    stored = StoredRun(run, ("run", "sample"))
-    estimate_from(stored, open_table(responses, **reading), out, list(variable), id, rotation)
+    estimate_from(run, responses, out, Request(**options))
 
 
 @app.command(epilog=example("evaluate runs/survey --year 2025 --out runs/survey-2025"))

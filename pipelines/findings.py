@@ -1,5 +1,6 @@
 """The words and number formats that the terminal and the report share."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 from stratify.evaluation import NATIONAL, Figures, Verdict, is_above
@@ -60,12 +61,18 @@ def percent_range(verdict: Verdict) -> str:
 
 def percent(value: float | None, digits: int = 2) -> str:
     """Write a fraction as a percentage."""
-    return "–" if value is None else f"{value:z.{digits}%}"
+    return "–" if value is None or math.isnan(value) else f"{value:z.{digits}%}"
 
 
 def amount(value: float | None, digits: int = 0) -> str:
     """Write a number with thousands separators."""
-    return "–" if value is None else f"{value:z,.{digits}f}"
+    return "–" if value is None or math.isnan(value) else f"{value:z,.{digits}f}"
+
+
+def figure(value: float | None) -> str:
+    """Write a number of any size, with at least four digits if it has them."""
+    size = math.floor(math.log10(abs(value))) if value and math.isfinite(value) else 3
+    return amount(value, min(max(3 - size, 0), 6))
 
 
 def grouped_notes(records: Sequence[Figures], routine: bool) -> list[str]:

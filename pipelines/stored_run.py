@@ -7,6 +7,7 @@ from pipelines import outputs
 from pipelines.config import Config
 from pipelines.config.loading import parse_config
 from pipelines.engine.folder import MANIFEST, read_json
+from pipelines.engine.provenance import file_hash
 from pipelines.errors import InputError
 from pipelines.record import Record, read_record
 from stratify.evaluation import PrecisionRow, national_rows
@@ -33,6 +34,31 @@ class StoredRun:
     def file(self, domain: str, kind: str) -> Path:
         """Return a domain's "frame", "moments", "record" or "page"."""
         return self.folder / outputs.domain_files(self.stems[domain])[kind]
+
+    def design_file(self, domain: str, kind: str) -> Path:
+        """Return such a file of the design, which a folder of `areaframe sample` points at."""
+        if (path := self._design_file(domain, kind)) is None:
+            raise InputError(
+                f"{self.folder} holds only a sample, and the run that it was drawn from has "
+                "changed or is gone. Restore that run, or put it beside this folder."
+            )
+        return path
+
+    @property
+    def has_design(self) -> bool:
+        """Whether the design's files can be found."""
+        return all(self._design_file(domain, "frame") for domain in self.stems)
+
+    def _design_file(self, domain: str, kind: str) -> Path | None:
+        if self.manifest["command"] != "sample":
+            return self.file(domain, kind)
+        name = outputs.domain_files(self.stems[domain])[kind]
+        for stored, digest in self.manifest["inputs"].items():
+            if Path(stored).match(name):
+                beside = self.folder.parent / Path(stored).parents[1].name / name
+                places = (path for path in (Path(stored), beside) if path.is_file())
+                return next((path for path in places if file_hash(path) == digest), None)
+        return None
 
     @cached_property
     def records(self) -> list[Record]:

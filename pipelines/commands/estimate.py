@@ -1,143 +1,140 @@
-"""`areaframe estimate`: Horvitz-Thompson totals from a table of responses."""
+"""`areaframe estimate`: from field returns to tables and a page of estimates."""
 
+import re
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
+from pipelines import findings
+from pipelines.engine.folder import Writer
 from pipelines.engine.job import publish_once
+from pipelines.engine.provenance import files_under
 from pipelines.errors import InputError
-from pipelines.findings import amount, percent
-from pipelines.outputs import SAMPLE_TEXT, table_of
+from pipelines.estimation.fieldwork import Fieldwork
+from pipelines.estimation.foreign import foreign_fieldwork, unit_ids
+from pipelines.estimation.request import Request
+from pipelines.estimation.returns import answer_columns, missing_value_codes, read_returns
+from pipelines.estimation.stored import stored_fieldwork
+from pipelines.findings import figure, percent
+from pipelines.outputs import table_of, text_of
+from pipelines.report.estimates import leading_rows, render_estimates
 from pipelines.stored_run import StoredRun
-from pipelines.tables import Table, read_written_csv
+from pipelines.tables import Table
 from pipelines.terminal import say, show_table
-from stratify import estimate_totals
+from stratify import DesignError, Estimates, estimate_survey
+from stratify.estimation import RowError
 from stratify.evaluation import NATIONAL
 
-SPREAD_METHODS = ("local_pivotal", "systematic")
+PAGE = "estimates.html"
+FILES = (
+    "subpopulations",
+    "ratios",
+    "changes",
+    "small_areas",
+    "weights",
+    "item_weights",
+    "response",
+)
+FLAGS = {"predictors": "predictor", "totals": "total", "ratios": "ratio", "farm_items": "farm_item"}
+"""The library's arguments whose flags have other names."""
 
 
-def estimate_from(
-    run: StoredRun, responses: Table, out: Path, variables: list[str], id_column: str, rotation: int
-) -> None:
-    """Estimate each domain's totals and the grand totals, with standard errors."""
-    if run.config.design.method == "multiway":
-        raise InputError(
-            "estimate has no variance for a multiway sample. Use the weights in sample.csv with "
-            "a survey package."
-        )
-    sample, files = _sample_of_year(run, rotation)
-    known = {responses.find(name) for name in (*sample.columns, id_column, "year")}
+def estimate_from(source: Path, path: Path, out: Path, request: Request) -> None:
+    """Estimate from the responses in `path`, for the sample in the folder or the table `source`."""
+    run = None if source.is_file() and not path.is_dir() else StoredRun(source, ("run", "sample"))
+    tables = {"responses": request.open(path)}
+    if request.previous:
+        tables["previous"] = request.open(request.previous)
+    responses = tables["responses"]
+    ids = {
+        name: unit_ids(own, request, numbered=run is None and source.samefile(path))
+        for name, own in tables.items()
+    }
+    answered, skipped = answer_columns(responses, request)
+    variables, ratios = list(request.variable or answered), request.ratios(responses)
     if not variables:
-        variables = [name for name in responses.columns if name not in known]
-        if skipped := sorted(map(str, known - {None, responses.find(id_column)})):
-            say(f"Note: left out unless --variable names them: {', '.join(skipped)}.", "yellow")
-    if not variables:
-        raise InputError(f"{responses.path} has no column of responses. Add one.")
-    rows = _rows_of(sample, responses, id_column)
-    values = np.column_stack([_answers(responses, name)[rows] for name in variables])
-    places = _places(sample) if run.config.sample.method in SPREAD_METHODS else None
-    groups = {domain: (sample["domain"] == domain).to_numpy() for domain in run.stems}
-    if run.manifest["failed"]:
-        say("Note: some domains of the run failed, so there is no grand total.", "yellow")
-    elif len(groups) > 1:
-        groups[NATIONAL] = np.ones(len(sample), dtype=bool)
-    tables = []
-    for domain, chosen in groups.items():
-        design = sample["stratum_id"].to_numpy()[chosen], sample["probability"].to_numpy()[chosen]
-        found = estimate_totals(values[chosen], *design, None if places is None else places[chosen])
-        errors, totals = found.standard_errors, found.totals
-        columns = {
-            "domain": domain,
-            "variable": variables,
-            "total": totals,
-            "standard_error": errors,
-        }
-        columns |= {"cv": errors / np.where(totals == 0, np.nan, totals)}
-        tables.append(
-            pd.DataFrame(
-                columns | {"lower": totals - found.margins, "upper": totals + found.margins}
-            )
-        )
-        if found.lone_strata and domain != NATIONAL:
-            say(f"Note: {domain}: strata with a sample of one overstate the errors.", "yellow")
-    table = pd.concat(tables, ignore_index=True)
-    publish_once("estimate", out, [*files, responses.path], {"estimates.csv": table_of(table)})
-    show_table(
-        ["Domain", "Variable", "Total", "Standard error", "CV"],
-        [
-            [
-                r.domain,
-                r.variable,
-                amount(r.total),
-                amount(r.standard_error),
-                percent(r.cv if r.total else None),
-            ]
-            for r in tables[-1].itertuples()
-        ],
-    )
-    say(f"Wrote {out / 'estimates.csv'}" + ", which has each domain too" * (len(tables) > 1))
+        raise InputError(f"{path} has no column of responses. Add one.")
+    request = replace(request, estimator=request.estimator or "expansion")
+    if run is None:
+        field = foreign_fieldwork(source, request, answered, responses)
+    else:
+        field = stored_fieldwork(run, request, answered, responses, ids.get("previous"))
+    items = list(dict.fromkeys([*variables, *(name for pair in ratios for name in pair)]))
+    returns = {name: read_returns(own, request, items, ids[name]) for name, own in tables.items()}
+    found = _estimate(field, returns, tables | field.tables, request, variables, ratios)
+    notes = [*field.notes, *missing_value_codes(returns["responses"], items), *found.notes]
+    if skipped and not request.variable:
+        notes.insert(0, f"Left out unless --variable names them: {', '.join(skipped)}.")
+    found = replace(found, notes=tuple(notes))
+    inputs = [*field.files, *(file for own in tables.values() for file in files_under(own.path))]
+    files: dict[str, Writer] = {"estimates.csv": table_of(found.totals)}
+    files |= {f"{n}.csv": table_of(t) for n in FILES if (t := getattr(found, n)) is not None}
+    files[PAGE] = text_of(render_estimates(found, field, request, inputs))
+    options = {name: str(v) if isinstance(v, Path) else v for name, v in vars(request).items()}
+    publish_once("estimate", out, inputs, files, options=options)
+    _summarise(found, field.simulated)
+    say(f"Estimates: {out / PAGE}, and the tables beside it")
 
 
-def _sample_of_year(run: StoredRun, rotation: int) -> tuple[pd.DataFrame, list[Path]]:
-    """Return the units in the field after `rotation` replicates were replaced, and their files."""
-    settings = run.config.sample
-    if rotation > (settings.future_replicates or 0):
-        raise InputError(
-            f"--rotation is {rotation}, but only {settings.future_replicates} later replicates "
-            "were drawn. Lower it."
-        )
-    files = [
-        run.folder / name for name in ["sample.csv", "future_sample.csv"][: 1 + (rotation > 0)]
-    ]
-    table = pd.concat([read_written_csv(file, SAMPLE_TEXT) for file in files if file.exists()])
-    return table[table["replicate"].between(rotation + 1, rotation + settings.replicates)], files
-
-
-def _rows_of(sample: pd.DataFrame, responses: Table, id_column: str) -> np.ndarray:
-    """Return the row of each sampled unit. The two lists must agree exactly."""
-    ids = pd.Index(responses.ids(id_column))
-    if (extra := ~ids.isin(sample["unit_id"])).any():
-        row = int(np.argmax(extra))
-        alike = [own for own in sample["unit_id"] if own.lstrip("0") == ids[row]]
-        cure = (
-            f"It may be {alike[0]!r}. Keep ids as text, or a spreadsheet drops their leading zeros."
-            if alike
-            else "Name the folder whose sample went to the field, and check --rotation."
-        )
-        place = responses.place(row, id_column)
-        raise InputError(f"{place}: the unit {ids[row]!r} is not in the sample. {cure}")
-    rows = ids.get_indexer(sample["unit_id"])
-    if (rows < 0).any():
-        raise InputError(
-            f"{responses.path} has no row for {(rows < 0).sum()} sampled unit(s), such as "
-            f"{sample['unit_id'].to_numpy()[rows < 0][0]!r}. Add their responses or imputed values."
-        )
-    return rows
-
-
-def _answers(responses: Table, name: str) -> np.ndarray:
-    """Read a column. The reader's usual cure, to delete the row, would be wrong here."""
-    responses.require(name)
+def _estimate(
+    field: Fieldwork,
+    returns: dict[str, pd.DataFrame],
+    tables: dict[str, Table],
+    request: Request,
+    variables: list[str],
+    ratios: list[tuple[str, str]],
+) -> Estimates:
+    """Call the library, and put its errors in the terms of the user's files and flags."""
+    alike = ("map_year", "textbook", "nonresponse", "tract", "share", "small_areas", "jackknife")
     try:
-        values = responses.numbers(name, allow_missing=True)
-    except InputError as error:
-        raise InputError(
-            f"{error}\nTo leave a column out, name the others with --variable."
-        ) from None
-    if (missing := np.isnan(values)).any():
-        raise InputError(
-            f"{responses.place(int(np.argmax(missing)), name)}: the answer is missing. Write 0 if "
-            "the unit has none, or an imputed value if it did not respond."
+        found = estimate_survey(
+            field.sample,
+            returns["responses"],
+            field.frame,
+            variables=variables,
+            estimator=request.estimator or "expansion",
+            predictors=field.predictors,
+            totals=request.totals,
+            by=request.by or field.selection.get("planned", ()),
+            ratios=ratios,
+            previous=returns.get("previous"),
+            previous_sample=field.previous_sample,
+            farm_items=request.farm_item,
+            **{name: getattr(request, name) for name in alike},
+            **field.selection,
         )
-    return values
+    except DesignError as error:
+        text = str(error)
+        if isinstance(error, RowError) and (table := tables.get(error.table)):
+            own = {"unit_id": request.id, "N": request.size, "weight": request.weight}
+            column = error.column and table.find(own.get(error.column) or error.column)
+            text = f"{table.place(error.row, column)}: {error.problem}"
+        for name, table in tables.items():
+            text = text.replace(f"The {name} table", str(table.path))
+        flagged = re.sub(r"`(\w+)`", lambda m: "--" + FLAGS.get(m[1], m[1]).replace("_", "-"), text)
+        raise InputError(flagged) from None
+    if field.is_whole:
+        return found
+    partial = {
+        n: t for n, t in vars(found).items() if isinstance(t, pd.DataFrame) and "domain" in t
+    }
+    return replace(found, **{n: t[t["domain"] != NATIONAL] for n, t in partial.items()})
 
 
-def _places(sample: pd.DataFrame) -> np.ndarray | None:
-    """Return places on a plane, good enough to find each unit's neighbours."""
-    longitude, latitude = sample[["longitude", "latitude"]].to_numpy(float).T
-    narrowing = np.cos(
-        np.radians(sample.groupby("domain")["latitude"].transform("mean").to_numpy(float))
-    )
-    return None if np.isnan(latitude).any() else np.column_stack([longitude * narrowing, latitude])
+def _summarise(found: Estimates, simulated: bool) -> None:
+    for note in found.notes:
+        say(f"Note: {note}", "yellow")
+    if simulated:
+        say(findings.SIMULATED, "yellow")
+    rows = leading_rows(found.totals)
+    columns = {
+        "Domain": list(rows["domain"]),
+        "Variable": list(rows["variable"]),
+        "Total": [figure(value) for value in rows["total"]],
+        "Standard error": [figure(value) for value in rows["standard_error"]],
+        "CV": [percent(value) for value in rows["cv"]],
+    }
+    if (rows["estimator"] == "regression").any():
+        columns["Efficiency"] = [findings.amount(value, 1) for value in rows["relative_efficiency"]]
+    show_table(list(columns), zip(*columns.values(), strict=True), words=("Variable",))

@@ -16,6 +16,8 @@ from stratify.inputs import stream
 from stratify.survey import Step
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from pipelines.engine.job import Job
 
 
@@ -27,10 +29,7 @@ class RasterSource:
     def __init__(self, config: Config, needs: Needs) -> None:
         frame, years = config.frame, config.years
         self.config = config
-        self.groups = {
-            name: tuple(sorted(codes))
-            for name, codes in {**geo.CROP_GROUPS, **config.variables}.items()
-        }
+        self.groups = _groups(config)
         self.yearly = tuple(sorted(self.groups))
         own = {
             "acres",
@@ -47,9 +46,7 @@ class RasterSource:
                 f"cultivated_{years.design[0]}. Name one of those, or give frame.units."
             )
         self.plain: tuple[str, ...] = ("acres", *kept)
-        shared = ("units", "grid", "boundary", "id", "domain", "domains", "layer", "boundary_layer")
-        settings = {key: getattr(frame, key) for key in (*shared, "min_acres", "join_rows")}
-        self.source = geo.UnitSource(**settings, keep=tuple(kept))
+        self.source = _unit_source(config, tuple(kept))
         all_years = sorted(years.design + years.holdout)
         self.rasters = geo.find_rasters(str(frame.rasters), all_years, frame.band_years)
         self.domains = geo.plan_domains(self.source, self.rasters, years.design)
@@ -84,6 +81,38 @@ class RasterSource:
             self.groups, config.years.design, self.rasters, config.frame.audit, coverage,
         )  # fmt: skip
         return opened_by(Part, frame)
+
+
+def tabulate_year(
+    config: Config, year: int, keep: tuple[str, ...]
+) -> "tuple[pd.DataFrame, list[Path]]":
+    """Count one year on a config's units, in this process. Returns the files that were read too."""
+    from stratify.jit import node_cache
+
+    frame, source = config.frame, _unit_source(config, keep)
+    rasters = geo.find_rasters(str(frame.rasters), [year], frame.band_years)
+    with node_cache(Path(geo.__file__).parent / "counting"):
+        dataset = geo.build_frame(
+            str(frame.rasters),
+            source,
+            [year],
+            (),
+            _groups(config),
+            frame.coverage,
+            frame.band_years,
+        )
+    return geo.frame_table(dataset), [*source.files, *_files(rasters)]
+
+
+def _groups(config: Config) -> dict[str, tuple[int, ...]]:
+    groups = {**geo.CROP_GROUPS, **config.variables}
+    return {name: tuple(sorted(codes)) for name, codes in groups.items()}
+
+
+def _unit_source(config: Config, keep: tuple[str, ...]) -> geo.UnitSource:
+    shared = ("units", "grid", "boundary", "id", "domain", "domains", "layer", "boundary_layer")
+    settings = {key: getattr(config.frame, key) for key in (*shared, "min_acres", "join_rows")}
+    return geo.UnitSource(**settings, keep=keep)
 
 
 def _files(rasters: tuple[geo.Raster, ...]) -> tuple[Path, ...]:

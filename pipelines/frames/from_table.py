@@ -57,11 +57,11 @@ class TableSource:
         self.settings = frame = config.frame
         self.needs, self.years = needs, config.years
         assert frame.table is not None
-        self.table = table = _open(frame)
+        self.table = table = open_frame_table(frame)
         self.files = tuple(files_under(frame.table))
         with ThreadPoolExecutor(1) as pool:
             labelled = pool.submit(_domains, table, frame)
-            _ids(table, frame)
+            ids_of(table, frame)
         counts = Counter((domains := labelled.result()).tolist())
         for name in frame.domains or ():
             if name not in counts:
@@ -90,7 +90,7 @@ class TableSource:
 
     def ids(self) -> dict[str, None]:
         """Return the ids of every domain's units, in the table's order."""
-        return dict.fromkeys(_ids(self.table, self.settings))
+        return dict.fromkeys(ids_of(self.table, self.settings))
 
     def has(self, variable: str) -> bool:
         """Tell whether the table holds a variable, in any year or without one."""
@@ -197,7 +197,8 @@ def _id_column(table: Table, frame: Frame) -> str | None:
     return frame.id or table.find("unit_id") or table.find("id")
 
 
-def _open(frame: Frame) -> Table:
+def open_frame_table(frame: Frame) -> Table:
+    """Open a config's table of units, with one row for each."""
     assert frame.table is not None
     table = open_as(frame.table, frame)
     if frame.year is None:
@@ -207,7 +208,7 @@ def _open(frame: Frame) -> Table:
     return widen(table, id_column, frame.year)
 
 
-def _ids(table: Table, frame: Frame) -> np.ndarray:
+def ids_of(table: Table, frame: Frame) -> np.ndarray:
     """Return the ids; without an id column, the units are numbered from 1."""
     if (column := _id_column(table, frame)) is None:
         return np.arange(1, len(table) + 1).astype(str).astype(object)
@@ -278,12 +279,12 @@ def _split(
     facts: dict[str, Any],
     notes: tuple[str, ...],
 ) -> None:
-    table = _open(frame)
+    table = open_frame_table(frame)
     domains = _domains(table, frame)
     wanted = set(names)
     chosen = np.fromiter((name in wanted for name in domains), bool, len(domains))
     rows, domains = table.rows(chosen), domains[chosen]
-    ids = _ids(rows, frame) if _id_column(table, frame) else _ids(table, frame)[chosen]
+    ids = ids_of(rows, frame) if _id_column(table, frame) else ids_of(table, frame)[chosen]
     values = {"unit_id": ids, "domain": domains}
     values |= _coordinates(rows, frame)
     batch = pa.table(values | {name: read(name) for name, read in _readers(rows, columns).items()})

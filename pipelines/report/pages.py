@@ -135,7 +135,7 @@ def render(template: str, provenance: Mapping[str, Any], **values: Any) -> str:
         source = ["--config", command[2]] if not command[2].endswith("manifest.json") else []
         command[2:] = [stored, *source, *(f"--year={year}" for year in config["years"]["holdout"])]
     return (
-        _templates()
+        templates()
         .get_template(template)
         .render(
             config=config,
@@ -149,7 +149,8 @@ def render(template: str, provenance: Mapping[str, Any], **values: Any) -> str:
 
 
 @cache
-def _templates() -> jinja2.Environment:
+def templates() -> jinja2.Environment:
+    """Return the pages' templates, with their filters."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("pipelines.report"),
         autoescape=True,
@@ -161,6 +162,7 @@ def _templates() -> jinja2.Environment:
         "percent": findings.percent,
         "percent_range": findings.percent_range,
         "amount": findings.amount,
+        "figure": findings.figure,
         "closest": findings.closest,
         "in_words": findings.in_words,
     }

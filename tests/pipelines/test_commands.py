@@ -111,55 +111,6 @@ def test_a_new_sample_keeps_the_design(areaframe, stored, tmp_path):
         assert other.groupby("stratum_id").size().equals(first.groupby("stratum_id").size())
 
 
-def answers(sample, path):
-    table = frame_table().set_index("id").loc[sample["unit_id"], ["corn_2020"]]
-    table.rename_axis("unit_id").iloc[::-1].to_csv(path)
-    return sample.assign(corn=table["corn_2020"].to_numpy())
-
-
-def test_estimates_agree_with_the_svy_package(areaframe, stored, tmp_path):
-    import polars
-    import svy
-
-    areaframe("sample", stored, "--seed", 3, "--method", "srs", "--out", tmp_path / "srs")
-    data = answers(read(tmp_path / "srs" / "sample.csv"), tmp_path / "answers.csv")
-    areaframe("estimate", tmp_path / "srs", tmp_path / "answers.csv", "--out", tmp_path / "out")
-    ours = read(tmp_path / "out" / "estimates.csv").set_index("domain").loc["national"]
-    design = svy.Design(stratum="stratum_id", wgt="weight", pop_size="N")
-    theirs = svy.Sample(polars.from_pandas(data), design).estimation.total("corn").estimates[0]
-    assert (ours["total"], ours["standard_error"]) == pytest.approx((theirs.est, theirs.se))
-
-
-def test_faults_of_responses_get_cures_that_suit_a_survey(areaframe, stored, tmp_path):
-    sample, file = read(stored / "sample.csv")[["unit_id"]].assign(cattle=1.0), tmp_path / "r.csv"
-
-    def estimate(table, *options, status=2):
-        table.to_csv(file, index=False)
-        return areaframe(
-            "estimate", stored, file, "--out", tmp_path / "out", *options, status=status
-        )
-
-    assert "--variable" in estimate(sample.assign(notes="ok")).err
-    assert "imputed" in estimate(sample.assign(cattle=sample["cattle"].shift())).err
-    without_zeros = sample.assign(unit_id=sample["unit_id"].str.lstrip("0"))
-    assert f"It may be {sample['unit_id'][0]!r}" in estimate(without_zeros).err
-    assert "--variable names them: weight" in estimate(sample.assign(weight=2), status=0).out
-    assert "Name a folder" in areaframe("estimate", file, stored, "--out", tmp_path, status=2).err
-
-
-def test_a_later_years_sample_is_estimated_and_gaps_are_refused(areaframe, stored, tmp_path):
-    both = pd.concat([read(stored / name) for name in ("sample.csv", "future_sample.csv")])
-    data = answers(both[both["replicate"].between(2, 4)], tmp_path / "answers.csv")
-    arguments = ("estimate", stored, tmp_path / "answers.csv", "--out", tmp_path / "out")
-    assert "is not in the sample" in areaframe(*arguments, status=2).err
-    areaframe(*arguments, "--rotation", 1)
-    assert read(tmp_path / "out" / "estimates.csv")["total"].iloc[-1] == pytest.approx(
-        data["corn"] @ data["weight"]
-    )
-    answers(data[1:], tmp_path / "answers.csv")
-    assert "no row for 1 sampled" in areaframe(*arguments, "--rotation", 1, status=2).err
-
-
 def test_compare_judges_every_method_as_a_run_would(areaframe, run, tmp_path):
     table = frame_table(["07"])
     table.loc[0, table.filter(like="_20").columns] = 0

@@ -22,7 +22,7 @@ def test_the_tutorial_runs_on_a_simulated_download(areaframe, tmp_path, monkeypa
     ]
     for command in commands[1:]:
         if command[0] == "estimate":
-            read("runs/sd/sample.csv")[["unit_id"]].assign(corn=1.0).to_csv(
+            read("runs/sd/sample.csv")[["unit_id"]].assign(corn=1.0)[1:].to_csv(
                 "responses.csv", index=False
             )
         areaframe(*command)

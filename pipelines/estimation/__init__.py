@@ -1,0 +1,1 @@
+"""Reads what `areaframe estimate` needs: a sample, its frame, and the responses."""

@@ -1,0 +1,36 @@
+"""A sample with all that is known about it, whoever drew it."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pipelines.tables import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Fieldwork:
+    """The library's view of a sample.
+
+    Attributes:
+        sample, previous_sample: The units in the field this year, and in the year before.
+        frame: The columns of the frame that are needed, if any are.
+        predictors: The map's variables to calibrate to.
+        selection: The arguments of `estimate_survey` that say how the sample was drawn.
+        files: What was read.
+        tables: The users' tables whose rows are those of `sample` or `frame`, by that name.
+        is_whole: Whether the sample covers every domain of its design.
+    """
+
+    sample: pd.DataFrame
+    previous_sample: pd.DataFrame | None
+    frame: pd.DataFrame | None
+    predictors: list[str]
+    files: list[Path]
+    selection: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, Table] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    title: str = "Survey"
+    simulated: bool = False
+    is_whole: bool = True

@@ -1,0 +1,80 @@
+"""What `areaframe estimate` was asked for."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from pipelines.errors import InputError
+from pipelines.tables import Table, open_table
+
+
+@dataclass(frozen=True)
+class Request:
+    """The command's options, by their names; `areaframe estimate --help` explains them."""
+
+    variable: tuple[str, ...] = ()
+    id: str = "unit_id"
+    rotation: int = 0
+    estimator: Literal["expansion", "regression"] | None = None
+    map_year: int | None = None
+    predictor: tuple[str, ...] = ()
+    total: tuple[str, ...] = ()
+    textbook: bool = False
+    nonresponse: bool = False
+    by: tuple[str, ...] = ()
+    ratio: tuple[str, ...] = ()
+    previous: Path | None = None
+    tract: str | None = None
+    share: str | None = None
+    farm_item: tuple[str, ...] = ()
+    small_areas: str | None = None
+    jackknife: int = 50
+    frame: Path | None = None
+    domain: str | None = None
+    stratum: str | None = None
+    size: str | None = None
+    weight: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+
+    def open(self, path: Path) -> Table:
+        """Open one of the user's tables."""
+        return open_table(path, encoding=self.encoding, decimal=self.decimal, sheet=self.sheet)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The columns of labels that the frame may have to give."""
+        return (*self.by, *filter(None, [self.small_areas]))
+
+    @property
+    def map_years(self) -> tuple[int, ...]:
+        """The years of the map that are needed."""
+        if self.map_year is None:
+            return ()
+        both = self.previous is not None and self.estimator == "regression"
+        return (self.map_year, self.map_year - 1)[: 1 + both]
+
+    @property
+    def totals(self) -> dict[str, float]:
+        """The totals that stand in for a frame."""
+        try:
+            found = {
+                name: float(value) for name, value in (text.rsplit("=", 1) for text in self.total)
+            }
+        except ValueError:
+            raise InputError(
+                "Give --total as a column and a number, such as corn=3914069."
+            ) from None
+        return found
+
+    def ratios(self, responses: Table) -> list[tuple[str, str]]:
+        """Split each ratio at the stroke that leaves a column on either side."""
+        pairs = []
+        for text in self.ratio:
+            splits = [(text[:k], text[k + 1 :]) for k, mark in enumerate(text) if mark == "/"]
+            if not splits:
+                raise InputError(f"--ratio is {text!r}. Give two columns, such as corn/cultivated.")
+            top, bottom = next((p for p in splits if all(map(responses.find, p))), splits[0])
+            pairs.append((responses.require(top), responses.require(bottom)))
+        return pairs

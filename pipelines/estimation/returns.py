@@ -1,0 +1,57 @@
+"""A table of field returns, as the DataFrame that the library takes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from pipelines.errors import InputError
+from pipelines.estimation.request import Request
+from pipelines.tables import Table
+from stratify.estimation import DESIGN_COLUMNS
+
+
+def answer_columns(table: Table, request: Request) -> tuple[list[str], list[str]]:
+    """Return the columns that hold answers, and those that are taken for the sample's own."""
+    named = [request.id, request.tract, request.share, request.domain, request.stratum]
+    named += [request.size, request.weight, *request.labels, *request.totals]
+    used = {table.find(name) for name in named if name}
+    skipped = {table.find(name) for name in DESIGN_COLUMNS} - used
+    answers = [name for name in table.columns if name not in used | skipped]
+    return answers, sorted(filter(None, skipped))
+
+
+def read_returns(
+    table: Table, request: Request, items: Sequence[str], ids: np.ndarray
+) -> pd.DataFrame:
+    """Read the `items` under those names, and the columns that the request names."""
+    columns = {"unit_id": ids}
+    for name in (*filter(table.find, request.by), *filter(None, [request.tract])):
+        is_tract = name == request.tract
+        columns[name] = table.text(name, allow_missing=not is_tract, allow_lookalikes=is_tract)
+    if request.share:
+        columns[request.share] = table.numbers(request.share, allow_missing=True)
+    for name in items:
+        if name in columns:
+            raise InputError(f"{name!r} cannot be both an answer and an id, a label or a share.")
+        table.require(name)
+        try:
+            columns[name] = table.numbers(name, allow_missing=True, allow_negative=True)
+        except InputError as error:
+            raise InputError(
+                f"{error}\nTo leave a column out, name the others with --variable."
+            ) from None
+    return pd.DataFrame(columns)
+
+
+def missing_value_codes(returns: pd.DataFrame, items: Sequence[str]) -> list[str]:
+    """Warn of an item whose only negative answers look like codes for a missing one."""
+    notes = []
+    for name in items:
+        negative = set(returns[name][returns[name] < 0])
+        if negative and all(set(f"{-value:g}") <= set("1789") for value in negative):
+            notes.append(
+                f"{name} has the answer {max(negative):g}, which was counted as a number. If it "
+                "means that the answer is missing, empty those cells."
+            )
+    return notes
