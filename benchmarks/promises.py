@@ -13,6 +13,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -77,7 +78,7 @@ def windows(folder: Path, seeds: int) -> Iterator[Window]:
             yield Window(name, frame, targets, 10, years_of(frame)[0], seed)
 
 
-def judge(window: Window, effort: float, assurance: float) -> pd.DataFrame:
+def judge(window: Window, effort: float, assurance: float, **settings: Any) -> pd.DataFrame:
     """Return a row for each target, with the sizes of its design."""
     years = [year for year in years_of(window.frame) if year >= window.first_year]
     later = years[DESIGN_YEARS:][:HORIZON]
@@ -91,6 +92,7 @@ def judge(window: Window, effort: float, assurance: float) -> pd.DataFrame:
         model={"horizon": len(later)},
         design={"strata": [2, window.most_strata], "effort": effort, "assurance": assurance},
         evaluation={"draws": 0, "backtests": 0, "strata_curve": False},
+        **settings,
     )
     sizes = survey.sizes[["n", "needed", "baseline_needed", "kmeans_n", "kmeans_needed"]]
     about = {"frame": window.name, "first_year": window.first_year, "seed": window.seed}

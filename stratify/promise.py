@@ -5,14 +5,15 @@ The logarithm of attained ÷ forecast is taken to be a Student's t, with a mean 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-Basis = Literal["in-sample", "assumed", "validated", "tested"]
+Basis = Literal["in-sample", "assumed", "validated", "tested", "ground sample", "ground"]
 """A figure is from the data that the strata were fitted to; from a model that the user gave; from
-data that were left out in turn; or from hold-out years."""
+data that were left out in turn; from the maps of hold-out years; or from their true values, in a
+sample of units or in all."""
 
 DEGREES_OF_FREEDOM = 8
 """An error is itself estimated from a few years, so its distribution has heavy tails."""
@@ -56,7 +57,7 @@ class Promise:
 
 def weakest(bases: Sequence[Basis]) -> Basis:
     """Return the basis of a figure that rests on several others."""
-    return min(bases, key=("in-sample", "assumed", "validated", "tested").index)
+    return min(bases, key=get_args(Basis).index)
 
 
 def combined(promises: Sequence[Promise], variances: ArrayLike) -> Promise:

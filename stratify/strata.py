@@ -182,6 +182,10 @@ class Strata:
         )
         return replace(self, variables=tuple(variables), means=means, variances=variances)
 
+    def scaled(self, factors: ArrayLike) -> "Strata":
+        """Multiply the variances by one factor, or by one for each variable or each cell."""
+        return replace(self, variances=self.variances * np.asarray(factors))
+
     def beside(self, other: "Strata") -> "Strata":
         """Add the variables of another summary of the same strata."""
         return replace(

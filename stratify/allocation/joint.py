@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 
-from stratify.allocation.multivariate import real_least_cost, savings
+from stratify.allocation.multivariate import Allocation, real_least_cost, savings
 from stratify.allocation.nonresponse import allocate_for_respondents, with_effective_rates
+from stratify.allocation.slopes import least_samples, slope_factors
 from stratify.allocation.targets import Target
 from stratify.arrays import Floats, Ints, known
 from stratify.inputs.specification import Specification
@@ -43,10 +45,14 @@ class TargetRow:
 
 @dataclass(frozen=True, eq=False)
 class JointAllocation:
-    """Whole and real-valued sample sizes by domain, and how they stand to the targets."""
+    """Whole and real-valued sample sizes by domain, and how they stand to the targets.
+
+    `slope_factors` are what a regression's slopes multiply the variances by, at those sizes.
+    """
 
     sample_sizes: dict[str, Ints]
     real_sizes: dict[str, Floats]
+    slope_factors: dict[str, float]
     targets: tuple[TargetRow, ...] = ()
     notes: tuple[str, ...] = ()
 
@@ -112,20 +118,51 @@ def by_domain(
     return {spec.domain: part for spec, part in zip(specs, parts, strict=True)}
 
 
+def least_cost(
+    specs: Sequence[Specification], parts: Sequence[DomainStrata], assurance: float
+) -> tuple[Allocation, Strata, list[Target], list[float]]:
+    """Allocate until the targets hold with the cost of any slopes.
+
+    Also returns the strata and the targets as they were last allocated, and the slopes' factors.
+    """
+    tables, factors = [part.strata for part in parts], [1.0] * len(parts)
+    for attempt in count():
+        costed = [
+            replace(p, strata=t.scaled(f)) for p, t, f in zip(parts, tables, factors, strict=True)
+        ]
+        strata, targets = assured(specs, costed, assurance)
+        found, strata = allocate_for_respondents(strata, targets, specs[0].design.multiple)
+        sizes = list(by_domain(specs, tables, found.integer).values())
+        floors = [
+            least_samples(spec, table, own) if spec.targets or len(specs) == 1 else table.min_sample
+            for spec, table, own in zip(specs, tables, sizes, strict=True)
+        ]
+        due = slope_factors(specs, tables, sizes)
+        is_enough = (
+            np.less_equal(due, factors).all() and (np.concatenate(floors) <= found.integer).all()
+        )
+        if is_enough and (attempt > 1 or due == factors):
+            break
+        # The first sample is too small, and the second too large. From then on factors only rise.
+        factors = np.maximum(due, factors).tolist() if attempt > 1 else due
+        tables = [replace(t, min_sample=least) for t, least in zip(tables, floors, strict=True)]
+    return found, strata, targets, factors
+
+
 def allocate_jointly(
     specs: tuple[Specification, ...], parts: tuple[DomainStrata, ...]
 ) -> JointAllocation:
     """Find the least-cost integer allocation that meets every target, unless sizes are fixed."""
+    tables, domains = [part.strata for part in parts], [spec.domain for spec in specs]
     if parts[0].sample_sizes is not None:
-        pairs = list(zip(specs, parts, strict=True))
+        sizes = [np.asarray(part.sample_sizes) for part in parts]
         return JointAllocation(
-            {spec.domain: np.asarray(part.sample_sizes) for spec, part in pairs},
-            {spec.domain: np.asarray(part.real_sizes) for spec, part in pairs},
+            dict(zip(domains, sizes, strict=True)),
+            {name: np.asarray(part.real_sizes) for name, part in zip(domains, parts, strict=True)},
+            dict(zip(domains, slope_factors(specs, tables, sizes), strict=True)),
         )
-    tables = [part.strata for part in parts]
-    design, asked = specs[0].design, stacked(specs, tables)[1]
-    strata, targets = assured(specs, parts, design.assurance)
-    found, strata = allocate_for_respondents(strata, targets, design.multiple)
+    asked = stacked(specs, tables)[1]
+    found, strata, targets, factors = least_cost(specs, parts, specs[0].design.assurance)
     saved = savings(strata, targets)
     rows = tuple(
         TargetRow(
@@ -146,6 +183,7 @@ def allocate_jointly(
     return JointAllocation(
         by_domain(specs, tables, found.integer),
         by_domain(specs, tables, found.real),
+        dict(zip(domains, factors, strict=True)),
         rows,
         (note,) * (not found.optimal),
     )

@@ -60,6 +60,16 @@ class Answers:
             for name in asked.by
         }
 
+    def check_labels(self, earlier: "Answers") -> None:
+        """Refuse labels that two years spell almost alike, which would split a subpopulation."""
+        for name, labels in self.labels.items():
+            spellings = {label.strip().casefold(): label for label in set(labels)}
+            for label in sorted(set(earlier.labels[name]) - set(labels)):
+                if other := spellings.get(label.strip().casefold()):
+                    raise DesignError(
+                        f"The column {name!r} has {other!r}, but had {label!r}. Spell them alike."
+                    )
+
     def of(self, rows: Ints) -> "UnitAnswers":
         """Keep the answers of some sampled units, which are in ascending order."""
         own = np.isin(self.units, rows)

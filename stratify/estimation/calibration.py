@@ -16,6 +16,8 @@ BOUNDS = (0.25, 4.0)
 """Of g. No weight falls below 1 either."""
 UNITS_PER_PREDICTOR = 5
 """Respondents, beyond one in each stratum."""
+LEAST_FREEDOM = 15
+"""A domain is calibrated alone if it has this many such respondents."""
 
 
 class Calibration:

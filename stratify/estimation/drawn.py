@@ -1,6 +1,6 @@
 """One year's sample, checked against its frame."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,9 +76,20 @@ class Drawn:
         if frame is not None:
             self.frame_domains = self._frame_domains(frame)
         self.probabilities = self._probabilities()
+        self.frame_units()
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    def notes(self) -> Iterator[str]:
+        """Say which of the frame's domains the sample leaves out."""
+        if (
+            self.frame is not None
+            and self.frame.domains is not None
+            and (self.frame_domains < 0).any()
+        ):
+            names = ", ".join(dict.fromkeys(self.frame.domains[self.frame_domains < 0]))
+            yield f"The sample has no unit in {names}, so no total counts that part of the frame."
 
     def has(self, column: str) -> bool:
         """Tell whether the sample or the frame has a column."""
@@ -96,7 +107,9 @@ class Drawn:
 
     def numbers(self, columns: Sequence[str]) -> Floats:
         """Return the sampled units' values, from the frame or else from the sample."""
-        if self.frame is None or not all(map(self.in_frame, columns)):
+        if self.frame is None or (
+            all(c in self.columns for c in columns) and not all(map(self.in_frame, columns))
+        ):
             return self.columns.matrix(list(columns))
         return self.frame.columns.matrix(list(columns))[self.frame_rows]
 
@@ -133,6 +146,8 @@ class Drawn:
             return self.columns.labels(column)
         if self.frame is not None and self.frame.domains is not None:
             return self.frame.domains[self.frame_rows]
+        if self.layout.domain != "domain":
+            return self.columns.labels(self.layout.domain)  # Names the column that is missing.
         return np.full(len(self.columns), "all", dtype=object)
 
     def _frame_domains(self, frame: FrameTable) -> Ints:
@@ -159,7 +174,12 @@ class Drawn:
             first = values[np.unique(self.strata, return_index=True)[1]][self.strata]
             wrong = (values < counts) | (values != first)
             problem = "{:g} differs from the stratum's other rows, or is below their number."
-        columns.refuse(wrong, column, f"{problem} Correct it.", values)
+        columns.refuse(
+            wrong,
+            column,
+            f"{problem} Correct it, or check the `domain` and `stratum` columns.",
+            values,
+        )
         return values if column == "probability" else (1 if column == "weight" else counts) / values
 
     def _stratum_sizes(self) -> Floats:

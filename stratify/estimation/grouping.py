@@ -7,11 +7,9 @@ import numpy as np
 import pandas as pd
 
 from stratify.arrays import Bools, Floats, Ints, dense_labels
+from stratify.estimation.calibration import LEAST_FREEDOM
 from stratify.estimation.drawn import Drawn
 from stratify.estimation.sampled import Auxiliary, Sampled
-
-LEAST_FREEDOM = 15
-"""A domain is calibrated alone if it has this many respondents, beyond one in each stratum."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from stratify.arrays import Bools, Floats, Ints
-from stratify.estimation.answers import Answers, Subpopulation
+from stratify.estimation.answers import WHOLE, Answers, Subpopulation
 from stratify.estimation.calibration import Calibration
 from stratify.estimation.change import Change
 from stratify.estimation.drawn import Drawn
@@ -22,7 +22,7 @@ from stratify.precision import NATIONAL
 
 TOTAL_FIGURES = (
     *("total", "variance", "instability", "expansion", "expansion_variance"),
-    *("seen", "nonzero", "negative", "respondents", "sampled", "uncertain"),
+    *("seen", "nonzero", "negative", "respondents", "sampled", "uncertain", "calibrated"),
 )
 """`seen` is the plain sum of the answers. It and the counts after it are of the domain's units."""
 
@@ -66,13 +66,15 @@ def measure_totals(year: Year) -> Sums:
                 whole = answers.sums(subpopulation, columns)[own.rows]
                 for names, inside in _domains(group):
                     values = whole * inside[sampled.domains[own.rows], None]
-                    moments = _unless_silent(own, inside) or estimator.moments(values)
-                    plain = expansion.moments(values) if expansion and len(own.rows) else moments
+                    moments = plain = _unless_silent(own, inside) or estimator.moments(values)
+                    if expansion and not own.silent[inside].any():
+                        plain = expansion.moments(values)
                     members = inside[sampled.domains]
                     counts = [members[own.rows].sum(), members.sum()]
                     counts.append(
                         counts[1] - np.sum(sampled.probabilities[own.rows][members[own.rows]] == 1)
                     )
+                    counts.append(bool(estimator.calibration and estimator.calibration.used))
                     figures = [
                         *moments,
                         *plain[:2],
@@ -82,7 +84,7 @@ def measure_totals(year: Year) -> Sums:
                         sums[name, subpopulation][:, columns] += np.broadcast_arrays(
                             *figures, *counts
                         )
-    return sums
+    return _without_partial_sums(sums)
 
 
 def measure_changes(then: Year, now: Year) -> Sums:
@@ -109,6 +111,14 @@ def measure_changes(then: Year, now: Year) -> Sums:
                     figures = *(moments or change.moments(old, new)), before.weights @ old
                     for name in names:
                         sums[name, subpopulation][:, columns] += np.broadcast_arrays(*figures)
+    return _without_partial_sums(sums)
+
+
+def _without_partial_sums(sums: Sums) -> Sums:
+    """A domain without respondents may have units of any subpopulation, seen elsewhere or not."""
+    unknown = np.isnan(sums[NATIONAL, WHOLE])
+    for (domain, _), figures in sums.items():
+        figures[unknown & (domain == NATIONAL)] = np.nan
     return sums
 
 

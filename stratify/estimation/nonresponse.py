@@ -17,7 +17,7 @@ class Respondents:
         hosts: (H,) the stratum that each one has joined, or itself.
         strata, classes: (m,) their own stratum, and its host.
         rates: (m,) the share of their stratum's sample that responded.
-        silent: (D,) the domains without any respondent.
+        silent: (D,) the domains without a respondent, or with none but their take-all units.
     """
 
     def __init__(self, sampled: Sampled, responds: Bools) -> None:
@@ -27,9 +27,17 @@ class Respondents:
         self.hosts = self._hosts()
         self.strata = sampled.strata[self.rows]
         self.classes = self.hosts[self.strata]
-        self.rates = (self.answered / self.asked)[self.strata]
+        # A stratum that stands for an empty one has had a lower response, by its own measure.
+        asked = self.asked + np.bincount(
+            self.hosts, self.asked * (self.answered == 0), len(self.asked)
+        )
+        self.rates = (self.answered / asked)[self.strata]
         self.probabilities = sampled.probabilities[self.rows]
-        self.silent = np.bincount(sampled.domains, responds) == 0
+        by_chance = sampled.probabilities < 1
+        has_chance = np.bincount(sampled.domains, by_chance) > 0
+        self.silent = (
+            np.bincount(sampled.domains, responds & (by_chance | ~has_chance[sampled.domains])) == 0
+        )
 
     def weights(self, multipliers: Floats | None = None) -> Floats:
         """Return the (m,) adjusted weights. A replicate has (n,) `multipliers` of the design's."""
@@ -54,12 +62,18 @@ class Respondents:
         domains = np.zeros(len(hosts), dtype=np.int64)
         domains[sampled.strata] = sampled.domains
         for stratum in np.flatnonzero(thin):
-            near = domains == domains[stratum]
-            able = np.flatnonzero(near & (self.answered >= 2))
-            if len(able):
-                hosts[stratum] = able[
-                    np.argmin(np.sum((means[able] - means[stratum]) ** 2, axis=1))
-                ]
-            else:
-                hosts[stratum] = np.argmax(np.where(near, self.answered, -1))
+            near, distances = (
+                domains == domains[stratum],
+                np.sum((means - means[stratum]) ** 2, axis=1),
+            )
+            # A census has no variance to lend, and its units are like no others.
+            for able in (near & is_sampled, near):
+                if (able & (self.answered >= 2)).any():
+                    hosts[stratum] = np.argmin(
+                        np.where(able & (self.answered >= 2), distances, np.inf)
+                    )
+                    break
+                if (able & (self.answered == 1)).any():
+                    hosts[stratum] = np.argmax(able & (self.answered == 1))
+                    break
         return hosts

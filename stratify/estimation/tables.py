@@ -11,7 +11,7 @@ from stratify.estimation.variance import Moments
 
 KEYS = ["domain", "by", "group"]
 NOTHING_SEEN = "No sampled unit had any, which does not show that there is none."
-NO_RESPONDENT = "A domain has no respondent."
+NO_RESPONDENT = "A domain has no respondent, apart from any take-all units."
 
 
 def total_table(sums: Sums, domains: Sequence[str], variables: Sequence[str]) -> pd.DataFrame:
@@ -25,6 +25,7 @@ def total_table(sums: Sums, domains: Sequence[str], variables: Sequence[str]) ->
     return table.assign(
         lower=np.maximum(table["lower"], floor),
         upper=table["upper"].mask(unseen),
+        estimator=np.where(found["calibrated"] > 0, "regression", "expansion"),
         expansion=found["expansion"],
         expansion_error=np.sqrt(found["expansion_variance"]),
         relative_efficiency=found["expansion_variance"] / found["variance"].replace(0, np.nan),
@@ -54,7 +55,10 @@ def ratio_table(
     is_amount = (top["negative"] + bottom["negative"]).groupby(top["variable"]).transform(
         "sum"
     ) == 0
-    return table.assign(lower=table["lower"].mask(is_amount & (table["lower"] < 0), 0))
+    lower = table["lower"].mask(is_amount & (table["lower"] < 0), 0)
+    return table.assign(
+        lower=lower, upper=table["upper"].mask((top["nonzero"] == 0) & (top["uncertain"] > 0))
+    )
 
 
 def change_table(sums: Sums, domains: Sequence[str], variables: Sequence[str]) -> pd.DataFrame:
@@ -62,29 +66,20 @@ def change_table(sums: Sums, domains: Sequence[str], variables: Sequence[str]) -
     figures = (*Moments._fields, "previous")
     found = _long(sums, domains, figures, variables, np.arange(len(variables)))
     table = _with_interval(found, "change", *(found[name] for name in Moments._fields))
+    unseen = (found[["totals", "variances", "previous"]] == 0).all(axis=1)
+    table.loc[unseen, ["lower", "upper"]] = np.nan
     return table.drop(columns="cv").assign(
         previous=found["previous"].mask(found["totals"].isna()),
         relative_change=found["totals"] / found["previous"].abs().replace(0, np.nan),
     )
 
 
-def warnings(totals: pd.DataFrame, response: pd.DataFrame) -> Iterator[str]:
-    """Say where nothing was seen, and which strata had too few respondents."""
+def unseen_notes(totals: pd.DataFrame) -> Iterator[str]:
+    """Say where nothing was seen."""
     for variable, rows in totals[totals["note"] == NOTHING_SEEN].groupby("variable", sort=False):
         yield (
             f"No sampled unit had any {variable} in {', '.join(rows['domain'])}. That does not "
             "show that there is none, so there is no upper limit."
-        )
-    joined = response.dropna(subset="joined_to")
-    if empty := int(np.sum(joined["respondents"] == 0)):
-        yield (
-            f"Strata without a respondent: {empty}. The most similar stratum stands for each, and "
-            "the standard errors leave out any difference between the two."
-        )
-    if lone := int(np.sum(joined["respondents"] == 1)):
-        yield (
-            f"Strata with a single respondent: {lone}. Each is compared with the most similar "
-            "stratum, which tends to overstate the errors."
         )
 
 

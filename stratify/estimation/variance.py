@@ -54,7 +54,12 @@ class Estimator:
         others = group_sums(own.classes, residuals)[own.classes[lone]] - residuals[lone]
         count = np.bincount(own.classes)[own.classes[lone]] - 1
         residuals = residuals.copy()
-        residuals[lone] -= others / np.maximum(count, 1)[:, None]
+        # With no other unit to go by, its whole value must stand for its error.
+        residuals[lone] = np.where(
+            count[:, None] > 0,
+            residuals[lone] - others / np.maximum(count, 1)[:, None],
+            values[lone],
+        )
         return residuals
 
     def moments(self, values: Floats) -> Moments:

@@ -12,6 +12,16 @@ from stratify.estimation.measuring import Year
 from stratify.estimation.variance import Estimator
 from stratify.precision import NATIONAL
 
+SILENT = (
+    "No unit responded, apart from any take-all ones, so there is no estimate and no grand total"
+)
+EMPTY = (
+    "A stratum has no respondent. The most similar one stands for it, and the standard errors "
+    "leave out any difference between the two"
+)
+LONE = "A stratum has a single respondent. The errors overstate its part; the replicates lack it"
+POOLED = "These small domains were calibrated together, which helps their sum more than each"
+
 
 def final_weights(year: Year, responds: Bools) -> Floats:
     """Return each sampled unit's weight, which is 0 unless it responds."""
@@ -74,7 +84,11 @@ def jackknife_errors(year: Year, replicates: Floats, variables: Sequence[str]) -
             found = jackknife.replicate_errors(
                 weights[own] @ values[own], replicates[own].T @ values[own]
             )
-        is_complete = (answers.known[own][:, columns] == answers.responds[own, None]).all(axis=0)
+        # Calibration joins a group's domains, so a gap in any of them gives the item other weights.
+        joined = np.concatenate([g.rows for g in year.groups if domain in (*g.domains, NATIONAL)])
+        is_complete = (answers.known[joined][:, columns] == answers.responds[joined, None]).all(
+            axis=0
+        )
         errors |= {
             (domain, v): e
             for v, e in zip(variables, np.where(is_complete, found, np.nan), strict=True)
@@ -97,19 +111,34 @@ def response_table(year: Year) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
-def weighting_notes(year: Year) -> Iterator[str]:
-    """Say which domains were pooled, and which predictors were used or dropped."""
+def weighting_notes(year: Year, variables: Sequence[str]) -> Iterator[str]:
+    """Say what was done for the respondents, and what else for the items that have gaps."""
+    usual = list(_notes(year, year.answers.responds))
+    yield from usual
+    items: dict[str, list[str]] = {}
+    for name, known in zip(variables, year.answers.known.T, strict=False):
+        for note in (note for note in _notes(year, known) if note not in usual):
+            items.setdefault(note, []).append(name)
+    yield from (f"For {_few(names)} alone: {note}" for note, names in items.items())
+
+
+def _notes(year: Year, responds: Bools) -> Iterator[str]:
     domains: dict[str, list[str]] = {}
-    for group, estimator in zip(year.groups, _estimators(year), strict=True):
-        for name in np.array(group.domains)[estimator.respondents.silent]:
-            yield f"No unit of {name} responded, so it and the grand totals have no estimates."
-        if (calibration := estimator.calibration) is None or not estimator.uncertainty.any():
+    for number, group in enumerate(year.groups):
+        estimator, names = year.estimator(number, responds), np.array(group.domains)
+        own, calibration = estimator.respondents, estimator.calibration
+        heard = ~own.silent[own.sampled.domains]
+        lone = np.zeros(len(responds[group.rows]), dtype=bool)
+        lone[own.rows] = estimator.usual.active & (estimator.usual.sizes == 1)
+        found = {
+            SILENT: ~heard,
+            EMPTY: heard & (own.answered[own.sampled.strata] == 0),
+            LONE: heard & lone,
+        }
+        for text, units in found.items():
+            domains.setdefault(text, []).extend(names[np.unique(own.sampled.domains[units])])
+        if calibration is None or not estimator.uncertainty.any():
             continue
-        if len(group.domains) > 1:
-            yield (
-                f"{', '.join(group.domains)} were calibrated together, since not each has enough "
-                "respondents. That helps their sum more than their own estimates."
-            )
         used = ", ".join(calibration.used)
         done = [
             f"The weights were calibrated to {used}" if used else "The weights were not calibrated"
@@ -117,14 +146,16 @@ def weighting_notes(year: Year) -> Iterator[str]:
         done += [
             f"The predictor {n} was dropped, as {why}" for n, why in calibration.dropped.items()
         ]
-        for text in done:
-            domains.setdefault(text, []).extend(group.domains)
-    for text, names in domains.items():
-        yield (
-            f"{text}."
-            if len(names) == len(year.drawn.domain_names)
-            else f"{', '.join(names)}: {text}."
-        )
+        for text in [POOLED] * (len(names) > 1) + done:
+            domains.setdefault(text, []).extend(names)
+    for text, listed in domains.items():
+        if listed:
+            is_everywhere = len(listed) == len(year.drawn.domain_names)
+            yield f"{text}." if is_everywhere else f"{_few(listed)}: {text}."
+
+
+def _few(names: Sequence[str], most: int = 8) -> str:
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
 
 
 def _estimators(year: Year) -> list[Estimator]:

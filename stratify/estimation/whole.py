@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
@@ -115,6 +116,16 @@ def estimate_survey(
     variables = _listed(variables) or answered
     asked = Questions(variables, list(ratios), by, nonresponse, tract, share, _listed(farm_items))
     _check(asked, estimator, previous is None and previous_sample is not None)
+    if estimator != "regression" and (
+        textbook or totals or (predictors and not (map_year or small_areas))
+    ):
+        raise DesignError(
+            "`textbook`, `totals` and `predictors` go with the `estimator` regression. Choose it."
+        )
+    if totals and (frame is not None or not np.isfinite(list(totals.values())).all()):
+        raise DesignError(
+            "`totals` must be numbers, and stand in for the `frame`. Give one of the two."
+        )
     if not predictors and (estimator == "regression" or map_year or small_areas):
         predictors = list(totals or ()) or _mapped_names(drawn, answered, map_year)
     answers, is_regression = Answers(given, drawn, asked), estimator == "regression"
@@ -130,10 +141,11 @@ def estimate_survey(
         earlier = drawn if previous_sample is None else _of_same_design(previous_sample, drawn)
         last_map = map_year and map_year - is_regression
         then = year_of(earlier, Answers(Columns(previous, "previous"), earlier, asked), last_map)
+        answers.check_labels(then.answers)
     mapped = _columns(drawn, _mapped_names(drawn, variables, map_year, predictors), map_year)
     # Sums differ in their last bits with the number of threads.
     with threadpool_limits(1):
-        areas, notes = None, [*weighting.weighting_notes(now)]
+        areas, notes = None, [*drawn.notes(), *weighting.weighting_notes(now, variables)]
         if small_areas:
             columns = list(_columns(drawn, predictors, map_year).values())
             areas, more = with_map.small_area_table(now, variables, small_areas, columns)
@@ -155,11 +167,12 @@ def _results(
     table = tables.total_table(sums, domains, variables)
     on_map = with_map.mapped_totals(now.drawn, mapped, asked.by).rename("mapped")
     table = table.join(on_map, on=[*tables.KEYS, "variable"])
-    table = table.assign(estimator="regression" if now.regression else "expansion")
     replicates = weighting.replicate_weights(now, jackknife)
     errors = weighting.jackknife_errors(now, replicates, variables).rename("jackknife_error")
     whole = table[table["by"] == ""].drop(columns=["by", "group"]).reset_index(drop=True)
     whole = whole.join(errors, on=["domain", "variable"])
+    is_blind = whole["total"].isna() | (whole["jackknife_error"] < 1e-6 * whole["standard_error"])
+    whole["jackknife_error"] = whole["jackknife_error"].mask(is_blind)
     response = weighting.response_table(now)
     return Estimates(
         totals=whole,
@@ -173,7 +186,7 @@ def _results(
         item_weights=weighting.item_weight_table(now, variables),
         response=response,
         against_map=with_map.against_map(now, variables, mapped) if mapped else None,
-        notes=(*notes, *tables.warnings(whole, response)),
+        notes=(*notes, *tables.unseen_notes(whole)),
     )
 
 
@@ -204,6 +217,8 @@ def _mapped_names(
         if drawn.in_frame(f"{name}_{year}" if year else name)
         and (year or plain is None or name in plain)
     ]
+    if drawn.frame is None and plain is None:
+        raise DesignError("The map's values must come from a `frame`. Give it, or give `totals`.")
     if not found and plain is None:
         raise DesignError(
             f"The `frame` has no column{f' of {year}' if year else ''} for any of the answers. "

@@ -110,7 +110,7 @@ def small_area_table(
                 "mean_squared_error": errors**2,
                 "cv": errors / np.where(totals == 0, np.nan, np.abs(totals)),
                 "lower": np.maximum(totals - 1.96 * errors, floor),
-                "upper": totals + 1.96 * errors,
+                "upper": totals + 1.96 * errors if values.any() else np.nan,
                 "units": sizes.astype(int),
                 "respondents": np.bincount(own, minlength=len(sizes)),
                 "basis": MODEL_BASED,

@@ -1,3 +1,4 @@
+from .attained import balancing_variables as balancing_variables
 from .effects import design_effects as design_effects
 from .figures import AssuranceRow as AssuranceRow
 from .figures import Baseline as Baseline

@@ -5,20 +5,29 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stratify.allocation.joint import DomainStrata, JointAllocation, as_precise, assured, by_domain
+from stratify.allocation.joint import (
+    DomainStrata,
+    JointAllocation,
+    as_precise,
+    assured,
+    by_domain,
+    least_cost,
+)
 from stratify.allocation.multivariate import real_for_budget
-from stratify.allocation.nonresponse import allocate_for_respondents
 from stratify.arrays import Floats, Ints
 from stratify.designing import Design
 from stratify.errors import DesignError
-from stratify.evaluation.figures import AssuranceRow, Baseline
+from stratify.evaluation.attained import Ground
+from stratify.evaluation.figures import AssuranceRow, Baseline, Part, SavingRow
 from stratify.evaluation.rivals import PRACTICE, rival_strata
 from stratify.evaluation.yearly import StrataByYear, needed_on, strata_by_year
 from stratify.inputs.frame import Frame, Scope
 from stratify.inputs.responses import Responses
+from stratify.inputs.settings import EstimatorSettings
 from stratify.inputs.specification import Prices, Specification
 from stratify.models.fit import Fit
 from stratify.models.poststratify import with_items
+from stratify.models.strategy import by_expansion
 from stratify.searching import summarise
 
 ASSURANCES = (0.5, 0.8, 0.9, 0.95)
@@ -42,6 +51,7 @@ class Comparison:
     rivals: dict[str, Baseline]
     baseline_sizes: Floats | None
     by_assurance: tuple[AssuranceRow, ...]
+    savings: tuple[SavingRow, ...]
 
 
 def rivals_by_year(
@@ -52,18 +62,27 @@ def rivals_by_year(
     design: Design,
     responses: Responses | None,
     scope: Scope,
+    ground: Ground,
 ) -> Rivals:
-    """Summarise the rivals' strata. Each has our model, corrected by its own cross-validation."""
-    found = {}
-    for kind, (name, answer) in rival_strata(spec, frame, fit, prices, len(design.strata)).items():
-        strata = summarise(spec, fit, answer)
+    """Summarise the rivals' strata. Each has our model, corrected by its own cross-validation.
+
+    Practice has the expansion estimator and no balance, and k-means has ours.
+    """
+    found, plain = {}, by_expansion(spec, fit)
+    for kind, (name, answer) in rival_strata(
+        spec, frame, plain, prices, len(design.strata)
+    ).items():
+        own_fit = plain if kind == PRACTICE else fit
+        strata, promises = summarise(spec, own_fit, answer), own_fit.promises
         factors = [
-            fit.promises[v].rival_factors.get(kind, 1.0) if v in fit.promises else 1.0
+            promises[v].rival_factors.get(kind, 1.0) if v in promises else 1.0
             for v in strata.variables
         ]
-        own = DomainStrata(replace(strata, variances=strata.variances * factors), fit.promises)
-        own = with_items(spec, own, answer.labels, responses)
-        found[kind] = replace(strata_by_year(frame, answer.labels, own, scope), name=name)
+        own = with_items(
+            spec, DomainStrata(strata.scaled(factors), promises), answer.labels, responses
+        )
+        by_year = strata_by_year(spec, frame, own_fit, answer.labels, own, scope, ground)
+        found[kind] = replace(by_year, name=name)
     return found
 
 
@@ -75,20 +94,44 @@ def compare_with_rivals(
 ) -> dict[str, Comparison]:
     """Work out what the hold-out years needed, and what the rivals and other assurances need."""
     sizes, design = allocation.sample_sizes, specs[0].design
+
+    def with_slopes(designs: Sequence[StrataByYear]) -> tuple[StrataByYear, ...]:
+        pairs = zip(specs, designs, strict=True)
+        return tuple(own.with_slopes(allocation.slope_factors[spec.domain]) for spec, own in pairs)
+
     alike = [
         as_precise(spec, own.anticipated, sizes[spec.domain]) if design.is_fixed else spec
-        for spec, own in zip(specs, ours, strict=True)
+        for spec, own in zip(specs, with_slopes(ours), strict=True)
     ]
+    plain = [replace(spec, estimator=EstimatorSettings()) for spec in alike]
     theirs = {kind: tuple(own[kind] for own in rivals) for kind in rivals[0]}
-    planned = {kind: _least_cost(alike, side, design.assurance) for kind, side in theirs.items()}
-    hindsight = {kind: needed_on("holdout", specs, side) for kind, side in theirs.items()}
-    needed = needed_on("holdout", specs, ours)
+    planned = {
+        kind: _least_cost(plain if kind == PRACTICE else alike, side, design.assurance)
+        for kind, side in theirs.items()
+    }
+    hindsight = {
+        kind: needed_on("holdout", specs, side if kind == PRACTICE else with_slopes(side))
+        for kind, side in theirs.items()
+    }
+    needed = needed_on("holdout", specs, with_slopes(ours))
     by_assurance = {}
     if not design.is_fixed and any(own.promises for own in ours):
         by_assurance = {level: _least_cost(specs, ours, level) for level in ASSURANCES}
         by_assurance[design.assurance] = sizes
     spent = sum(own.anticipated.costs @ sizes[s.domain] for s, own in zip(specs, ours, strict=True))
     same_cost = _for_cost(alike, theirs[PRACTICE], float(spent))
+    steps = [
+        _least_cost(plain, side, design.assurance)
+        for side in zip(*(own.steps for own in ours), strict=True)
+    ]
+    # A part that the design does without saves nothing.
+    by_part: dict[Part, dict[str, Ints]] = {
+        "strata": (*steps, sizes)[0],
+        "selection": sizes,
+        "estimator": sizes,
+    }
+    if specs[0].estimator.lag is not None:
+        by_part["selection"] = steps[-1]
 
     def comparison(domain: str, own: StrataByYear, others: Rivals) -> Comparison:
         baselines = {}
@@ -101,8 +144,17 @@ def compare_with_rivals(
             for level, found in sorted(by_assurance.items())
             if found
         )
+        savings = tuple(
+            SavingRow(part, int(found[domain].sum()), float(own.actual.costs @ found[domain]))
+            for part, found in by_part.items()
+            if found
+        )
         return Comparison(
-            *_size_and_cost(own, needed.get(domain)), baselines, same_cost.get(domain), rows
+            *_size_and_cost(own, needed.get(domain)),
+            baselines,
+            same_cost.get(domain),
+            rows,
+            savings,
         )
 
     return {
@@ -120,8 +172,7 @@ def _least_cost(
 ) -> dict[str, Ints]:
     """Allocate, or return nothing if nonresponse makes even a census miss a target."""
     try:
-        strata, targets = assured(specs, _parts(designs), assurance)
-        found = allocate_for_respondents(strata, targets, specs[0].design.multiple)[0]
+        found = least_cost(specs, _parts(designs), assurance)[0]
     except DesignError:
         return {}
     return by_domain(specs, [design.anticipated for design in designs], found.integer)

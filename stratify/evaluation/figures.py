@@ -3,10 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from statistics import NormalDist
+from typing import Literal
 
 from stratify.allocation.joint import TargetRow
 from stratify.inputs.frame import Column, Role
+from stratify.models.fit import Strategy
 from stratify.promise import Basis, Promise
+
+Part = Literal["strata", "selection", "estimator"]
 
 
 @dataclass(frozen=True)
@@ -17,6 +21,7 @@ class PrecisionRow:
         unit_variance: S² of the whole domain, without strata.
         baseline_cv, baseline_variance: Of the baseline, with the same sample size or cost.
         cv_low, cv_high: The 80% range of a forecast.
+        expansion_cv: In a design for regression, the CV if the map cannot be used.
     """
 
     domain: str
@@ -34,6 +39,7 @@ class PrecisionRow:
     cv_low: float | None = None
     cv_high: float | None = None
     basis: Basis = "in-sample"
+    expansion_cv: float | None = None
 
 
 def precision_row(
@@ -45,7 +51,8 @@ def precision_row(
     **figures: float | None,
 ) -> PrecisionRow:
     """Return a row with its basis and, if it is a forecast, its range."""
-    basis: Basis = "tested" if column.role == "holdout" else "in-sample"
+    tests: dict[Role, Basis] = {"holdout": "tested", "ground": "ground"}
+    basis = tests.get(column.role, "in-sample")
     if column.role == "forecast" and (promise := promises.get(column.variable)):
         basis = promise.basis
         figures["cv_low"], figures["cv_high"] = promise.range_of(cv)
@@ -92,10 +99,20 @@ class AssuranceRow:
 
 
 @dataclass(frozen=True)
+class SavingRow:
+    """The sample and the cost that are planned once one more part of the design is added."""
+
+    part: Part
+    n: int
+    cost: float
+
+
+@dataclass(frozen=True)
 class MonteCarloRow:
     """One total's CV and relative bias over repeated samples, and its intervals' coverage.
 
-    `formula` is the CV of simple random samples in the same strata, with the same nonresponse.
+    `formula` is the CV of simple random samples in the same strata, with the same nonresponse and
+    estimator.
     """
 
     domain: str
@@ -166,6 +183,11 @@ class Figures(DomainPrecision):
         assurance: The chance that was asked for each target to hold.
         by_assurance: What these strata need with other assurances.
         min_sample: The least sample in a stratum, after the response rate and the multiple.
+        strategy: The map's errors, the estimator and the balance that the figures allow for.
+        on_map_alone: The variables whose figures are about the map, as the ground is not known.
+        map_promises: How sure the map's own forecast is, if the strategy changes that.
+        savings: The way from the baseline to this design.
+        bound: The least cost that any design could have under the model (Godambe and Joshi).
         routine_notes: Those of the notes that call for no action.
         diagnostics: The model's parameters and measures of fit, by variable.
         trace: Points on the search's curve of progress.
@@ -189,6 +211,11 @@ class Figures(DomainPrecision):
     assurance: float = 0.5
     by_assurance: tuple[AssuranceRow, ...] = ()
     min_sample: int | None = None
+    strategy: Strategy = Strategy()
+    on_map_alone: tuple[str, ...] = ()
+    map_promises: dict[str, Promise] = field(default_factory=dict)
+    savings: tuple[SavingRow, ...] = ()
+    bound: float | None = None
     boundaries: tuple[float, ...] | None = None
     trace: tuple[tuple[float, float | None], ...] | None = None
     simulation: MonteCarlo | None = None

@@ -43,6 +43,9 @@ def national_rows(
         rate, finite = first.response_rate, not first.replacement
         simple = units * (units / (n * rate) - finite) * squares / max(units - 1, 1)
         theirs = known_sum(row.baseline_variance for _, row in group)
+        plain = known_sum(
+            r.expansion_cv and (r.expansion_cv * r.total) ** 2 for _, r in group if r.total
+        )
         promises, name = {}, column.variable
         if all(name in domain.promises for domain in domains):
             variances = [row.variance or 0 for _, row in group]
@@ -55,9 +58,8 @@ def national_rows(
             promises,
             total=total,
             design_effect=variance / simple if simple > 0 else None,
+            expansion_cv=None if plain is None else plain**0.5 / abs(total),
             baseline_cv=None if theirs is None else theirs**0.5 / abs(total),
         )
-        if column.role == "forecast":
-            row = replace(row, basis=weakest([own.basis for _, own in group if own.total]))
-        rows.append(row)
+        rows.append(replace(row, basis=weakest([own.basis for _, own in group if own.total])))
     return rows

@@ -14,6 +14,7 @@ from stratify.inputs.frame import Frame, Scope
 from stratify.inputs.specification import Specification
 from stratify.models.anticipation import costs_and_take_all
 from stratify.models.fit import Fit
+from stratify.models.strategy import with_strategy
 from stratify.population import Population
 from stratify.precision import cv
 from stratify.strata import Strata
@@ -89,15 +90,18 @@ def _refuse_shuffled(revised: Floats, stored: Floats, ids: np.ndarray) -> None:
 def kept_fit(
     spec: Specification, frame: Frame, population: Population, earlier: Figures, matches: Matches
 ) -> Fit:
-    """Give every unit the moments of its match in the earlier `population`."""
+    """Give every unit the moments of its match in the earlier map's `population`."""
     costs = np.broadcast_to(costs_and_take_all(spec, frame)[0], len(frame))
     diagnostics = {
         variable: {name: np.nan if value is None else value for name, value in row.items()}
         for variable, row in earlier.diagnostics.items()
     }
-    promises = {name: own for name, own in earlier.promises.items() if name in population.variables}
+    stored = earlier.map_promises or earlier.promises
+    promises = {name: own for name, own in stored.items() if name in population.variables}
     population = replace(population.select(matches.rows), costs=costs)
-    return Fit(population, diagnostics, matches.notes, promises)
+    return with_strategy(
+        spec, Fit(population, diagnostics, matches.notes, promises), earlier.strategy
+    )
 
 
 def kept_design(

@@ -15,7 +15,8 @@ class Verdict:
     Attributes:
         promised: The forecast CV or, without a model, the largest of the design years.
         promised_low, promised_high, basis: The 80% range of a forecast, and what it rests on.
-        holdout: The root mean square of the hold-out CVs.
+        holdout: The root mean square of the hold-out CVs: on the ground, if that is known.
+        tested: What that rests on.
         missed, years: The hold-out years above the target, and how many were judged.
     """
 
@@ -29,6 +30,7 @@ class Verdict:
     promised_low: float | None
     promised_high: float | None
     basis: Basis
+    tested: Basis | None
 
     @property
     def failed(self) -> bool:
@@ -49,9 +51,11 @@ def verdicts(rows: Iterable[PrecisionRow]) -> list[Verdict]:
             groups.setdefault((row.domain, row.variable), []).append(row)
     found = []
     for (domain, variable), group in groups.items():
-        design, forecast, later = (
-            [row for row in group if row.role == role] for role in ("design", "forecast", "holdout")
+        design, forecast, on_map, ground = (
+            [row for row in group if row.role == role]
+            for role in ("design", "forecast", "holdout", "ground")
         )
+        later = ground or on_map
         target = group[0].target
         # A variable that is absent in every design year has no promise.
         absent = PrecisionRow(domain, variable, None, "design", target, None)
@@ -59,8 +63,11 @@ def verdicts(rows: Iterable[PrecisionRow]) -> list[Verdict]:
         missed = tuple(row.year for row in later if row.year and is_above(row.cv, target))
         holdout = root_mean_square(row.cv for row in later)
         sureness = promise.cv_low, promise.cv_high, promise.basis
+        tested = weakest([row.basis for row in later]) if later else None
         found.append(
-            Verdict(domain, variable, target, promise.cv, holdout, missed, len(later), *sureness)
+            Verdict(
+                domain, variable, target, promise.cv, holdout, missed, len(later), *sureness, tested
+            )
         )
     return found
 

@@ -9,11 +9,13 @@ from stratify.allocation.multivariate import real_least_cost
 from stratify.allocation.nonresponse import with_effective_rates
 from stratify.arrays import Floats, Ints, known
 from stratify.errors import DesignError
+from stratify.evaluation.attained import Ground, attained, best_evidence
 from stratify.evaluation.effects import pool_years, unstratified
 from stratify.evaluation.figures import PrecisionRow, precision_row
 from stratify.inputs.frame import Column, Frame, Role, Scope
 from stratify.inputs.specification import Specification
-from stratify.population import Population
+from stratify.models.fit import Fit
+from stratify.models.strategy import as_expected
 from stratify.precision import relative_error, stratum_variances
 from stratify.promise import Promise
 from stratify.strata import Strata
@@ -21,13 +23,17 @@ from stratify.strata import Strata
 
 @dataclass(frozen=True, eq=False)
 class StrataByYear:
-    """One stratification's anticipated moments, and those of the frame's own columns.
+    """One stratification's anticipated moments, and those that the known years give.
 
     Attributes:
         promises: How sure the anticipated CVs are.
         columns: What each variable of `actual` is.
-        name: What kind of strata these are, if they are a baseline.
+        name: What kind of strata these are, if they are a rival's.
         whole: The anticipated moments without strata.
+        estimated: The columns of the ground that are known only from a sample.
+        steps: The same strata with less of the survey's strategy: by expansion from a simple random
+            sample and, if the sample is balanced, from that. It is empty if there is no less.
+        expected: The anticipated moments without their margin for a bad year, if they have one.
     """
 
     anticipated: Strata
@@ -36,32 +42,64 @@ class StrataByYear:
     columns: dict[str, Column]
     name: str = ""
     whole: Strata | None = None
+    estimated: frozenset[Column] = frozenset()
+    steps: tuple["StrataByYear", ...] = ()
+    expected: Strata | None = None
+
+    def with_slopes(self, factor: float) -> "StrataByYear":
+        """Add what it costs to estimate a regression's slopes."""
+        return replace(
+            self,
+            anticipated=self.anticipated.scaled(factor),
+            actual=self.actual.scaled(factor),
+            expected=self.expected and self.expected.scaled(factor),
+        )
 
 
-def strata_by_year(frame: Frame, labels: Ints, strata: DomainStrata, scope: Scope) -> StrataByYear:
-    """Summarise every year's values by some strata."""
-    columns = frame.columns_in(scope)
-    summary = Strata.from_units(Population(list(columns), frame.matrix(list(columns))), labels)
-    actual = replace(
-        strata.strata, variables=summary.variables, means=summary.means, variances=summary.variances
+def strata_by_year(
+    spec: Specification,
+    frame: Frame,
+    fit: Fit,
+    labels: Ints,
+    strata: DomainStrata,
+    scope: Scope,
+    ground: Ground,
+) -> StrataByYear:
+    """Summarise every year's values by some strata, under the fit's strategy."""
+    columns, means, variances = attained(spec, frame, fit, labels, scope, ground)
+    actual = replace(strata.strata, variables=tuple(columns), means=means, variances=variances)
+    estimated = frozenset(column for column, truth in ground.items() if not truth.is_complete)
+    expected = None
+    if fit.strategy.has_margin:
+        planned, usual = (
+            Strata.from_units(f.population, labels) for f in (fit, as_expected(spec, fit))
+        )
+        ratios = np.ones_like(strata.strata.variances)
+        ratios[:, : len(usual.variables)] = usual.variances / (planned.variances + 1e-300)
+        expected = strata.strata.scaled(ratios)
+    return StrataByYear(
+        strata.strata, strata.promises, actual, columns, estimated=estimated, expected=expected
     )
-    return StrataByYear(strata.strata, strata.promises, actual, columns)
 
 
 def needed_on(
     role: Role, specs: tuple[Specification, ...], designs: tuple[StrataByYear, ...]
 ) -> dict[str, Floats]:
-    """Return each domain's real-valued sample at which the years of a role meet the targets."""
+    """Return each domain's real-valued sample at which the years of a role meet the targets.
+
+    Hold-out years are judged on the ground, as far as that is known.
+    """
     years_of: dict[str, list[str]] = {}
-    for name, column in designs[0].columns.items():
-        if column.role == role:
+    columns = best_evidence(designs[0].columns) if role == "holdout" else designs[0].columns
+    for name, column in columns.items():
+        if role in ("holdout", column.role) and all(name in design.columns for design in designs):
             years_of.setdefault(column.variable, []).append(name)
     if not years_of:
         return {}
     tables = [design.actual for design in designs]
     # Years are scaled by the totals of the whole group, which is what national targets are about.
     pooled = pool_years(Strata.stack(tables), years_of)
-    plain = [replace(spec, yearly=(), items=()) for spec in specs]
+    plain = [replace(spec, yearly=()) for spec in specs]
     targets = stacked(plain, [table.select(list(years_of)) for table in tables])[1]
     try:
         sample = real_least_cost(pooled, targets)
@@ -84,25 +122,38 @@ def precision_rows(
     columns = [*ours.columns.values(), *(Column(name, None, "forecast") for name in modelled)]
 
     def side_by_side(design: StrataByYear, sample: Ints | Floats) -> Strata:
-        strata = design.actual.beside(design.anticipated.select(modelled))
+        strata = design.actual.select(list(ours.columns)).beside(
+            (design.expected or design.anticipated).select(modelled)
+        )
         return with_effective_rates(strata, sample)
 
-    strata = side_by_side(ours, sizes)
-    variances = stratum_variances(strata, sizes).sum(axis=0)
-    theirs = np.full(len(columns), np.nan)
-    if baseline is not None and baseline_sizes is not None:
-        other = side_by_side(baseline, baseline_sizes)
+    def variances_of(design: StrataByYear, sample: Ints | Floats) -> Floats:
+        other = side_by_side(design, sample)
         # An item's total depends on the strata, so the CVs are what is compared.
         scale = np.divide(
             strata.totals, other.totals, out=np.ones(len(columns)), where=other.totals != 0
         )
-        theirs = stratum_variances(other, baseline_sizes).sum(axis=0) * scale**2
-    simple = unstratified(replace(strata, response_rates=ours.actual.response_rates))
+        return stratum_variances(other, sample).sum(axis=0) * scale**2
+
+    strata, unknown = side_by_side(ours, sizes), np.full(len(columns), np.nan)
+    variances = variances_of(ours, sizes)
+    theirs = (
+        unknown
+        if baseline is None or baseline_sizes is None
+        else variances_of(baseline, baseline_sizes)
+    )
+    plain = side_by_side((*ours.steps, ours)[0], sizes)
+    simple = unstratified(replace(plain, response_rates=ours.actual.response_rates))
     for index, name in enumerate(modelled, len(ours.columns)):
         # Pooled strata have lost the rotation effects between them, so the units give this.
         if ours.whole is not None and name in ours.whole.variables:
             simple.variances[0, index] = ours.whole.select([name]).variances[0, 0]
     without_strata = stratum_variances(simple, sizes.sum())[0]
+    by_expansion = (
+        variances_of(ours.steps[-1], sizes)
+        if ours.steps and spec.estimator.lag is not None
+        else unknown
+    )
     figures = {
         "total": strata.totals,
         "variance": variances,
@@ -110,16 +161,12 @@ def precision_rows(
         "unit_variance": simple.variances[0],
         "baseline_cv": relative_error(theirs, strata.totals),
         "baseline_variance": theirs,
+        "expansion_cv": relative_error(by_expansion, strata.totals),
     }
-    cvs = relative_error(variances, strata.totals)
-    return tuple(
-        precision_row(
-            spec.domain,
-            column,
-            spec.targets.get(column.variable),
-            known(cvs[index]),
-            ours.promises,
-            **{key: known(values[index]) for key, values in figures.items()},
-        )
-        for index, column in enumerate(columns)
-    )
+    cvs, rows = relative_error(variances, strata.totals), []
+    for index, column in enumerate(columns):
+        own = {key: known(values[index]) for key, values in figures.items()}
+        target = spec.targets.get(column.variable)
+        row = precision_row(spec.domain, column, target, known(cvs[index]), ours.promises, **own)
+        rows.append(replace(row, basis="ground sample") if column in ours.estimated else row)
+    return tuple(rows)

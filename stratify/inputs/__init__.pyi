@@ -10,6 +10,9 @@ from .messages import suggest as suggest
 from .planning import SurveyPlan as SurveyPlan
 from .planning import plan_survey as plan_survey
 from .responses import Responses as Responses
+from .responses import complete_years as complete_years
+from .responses import of_years as of_years
+from .settings import EvaluationSettings as EvaluationSettings
 from .settings import SampleSettings as SampleSettings
 from .settings import Settings as Settings
 from .specification import Specification as Specification

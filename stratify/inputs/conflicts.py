@@ -32,8 +32,9 @@ def conflicts_of(plan: SurveyPlan, counted: bool = True) -> Iterator[str]:
         yield 'model.kind = "forecast" needs targets by year. List years.design, or use "none".'
     if model.kind in ("linear", "loglinear") and not model.variables:
         yield f"a {model.kind} model needs [model.variables.<name>], or [responses] to fit it to."
-    if settings.sample.method == "local_pivotal" and not contents.located:
-        yield 'local_pivotal needs locations. Set frame.coordinates, or use sample.method = "srs".'
+    if (drawn_by := str(settings.sample.method)).startswith("local") and not contents.located:
+        yield f'{drawn_by} needs locations. Set frame.coordinates, or use sample.method = "srs".'
+    yield from estimator_problems(plan)
     if settings.methods.hierarchical.geographic_weight and not contents.located:
         yield "methods.hierarchical.geographic_weight needs locations. Set frame.coordinates."
     if design.method == "multiway" and plan.items:
@@ -64,6 +65,30 @@ def conflicts_of(plan: SurveyPlan, counted: bool = True) -> Iterator[str]:
     if plan.responded and not plan.has_responses:
         name = plan.responded[0]
         yield f"the model of {name} has no parameters. Give them, or add [responses]."
+
+
+def estimator_problems(plan: SurveyPlan) -> Iterator[str]:
+    """Yield why a design cannot be made for the estimator."""
+    estimator, model = plan.settings.estimator, plan.settings.model
+    mapped = [name for name in plan.variables if name not in model.variables]
+    for name in estimator.map_r2:
+        if name not in mapped:
+            yield f"estimator.map_r2 names {name!r}, no mapped target. {suggest(name, mapped)}"
+        if name in plan.on_the_ground:
+            yield f"the responses tell the map's error for {name}. Remove its estimator.map_r2."
+    if estimator.kind == "regression" and model.variables:
+        yield "a regression design has its own model. Remove model.kind and model.variables."
+    if estimator.lag == 1 and (model.kind != "forecast" or len(plan.settings.years.design) < 3):
+        yield "estimator.map_lag = 1 rests on the forecast. List three or more years.design."
+    if estimator.lag == 1 and (plain := [n for n in mapped if n not in plan.contents.yearly]):
+        yield f"estimator.map_lag = 1 needs {plain[0]} by year. Give it so, or drop its target."
+    if estimator.lag == 0 and (
+        unknown := [n for n in mapped if n not in (*estimator.map_r2, *plan.on_the_ground)]
+    ):
+        yield (
+            f"a regression on the same year's map would seem to have no error for {unknown[0]}. "
+            "Add [responses] that have it, give its estimator.map_r2, or set estimator.map_lag = 1."
+        )
 
 
 def _size_problems(spec: Specification, units: int, counted: bool) -> Iterator[str]:

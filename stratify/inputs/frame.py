@@ -14,7 +14,7 @@ from stratify.arrays import Floats, Ints
 MISSING_LAND = ("unmapped", "cloud")
 """Columns by year that count land without crop data, and so are no variables."""
 
-Role = Literal["design", "holdout", "forecast"]
+Role = Literal["design", "holdout", "forecast", "ground"]
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Protocol
 from stratify.errors import DesignError
 from stratify.inputs.frame import Role, Scope
 from stratify.inputs.messages import suggest
-from stratify.inputs.settings import EvaluationSettings, Settings, VariableModel
+from stratify.inputs.settings import Settings, VariableModel
 from stratify.inputs.specification import Specification, specify
 from stratify.precision import NATIONAL
 
@@ -47,6 +47,7 @@ class SurveyPlan:
         variables: The targeted variables that the frame or a model gives for every unit.
         items: The variables that are known only from past responses.
         reported: The items whose CVs are wanted even without a target.
+        on_the_ground: The map's variables that the responses have too.
     """
 
     settings: Settings
@@ -55,6 +56,7 @@ class SurveyPlan:
     items: tuple[str, ...]
     reported: tuple[str, ...]
     has_responses: bool
+    on_the_ground: tuple[str, ...] = ()
 
     @property
     def domains(self) -> tuple[str, ...]:
@@ -63,11 +65,16 @@ class SurveyPlan:
 
     @property
     def responded(self) -> tuple[str, ...]:
-        """The columns that are read from the past responses."""
+        """The columns that every past response must have."""
         models = self.settings.model.variables.items()
         fitted = [name for name, model in models if model.predictors and model.sigma is None]
         correlated = self.variables if self.settings.design.weights == "correlation" else ()
         return tuple(dict.fromkeys([*fitted, *correlated, *self.items]))
+
+    @property
+    def asked(self) -> tuple[str, ...]:
+        """All the columns that are read from the responses."""
+        return tuple(dict.fromkeys([*self.responded, *self.on_the_ground]))
 
     @property
     def scope(self) -> Scope:
@@ -121,8 +128,9 @@ def plan_survey(
     settings = _with_defaults(
         settings.model_copy(update={"model": model}), contents, tuple(variables)
     )
+    both = tuple(n for n in variables if n not in models and is_answered and is_answered(n))
     return SurveyPlan(
-        settings, contents, tuple(variables), tuple(items), reported, is_answered is not None
+        settings, contents, tuple(variables), tuple(items), reported, is_answered is not None, both
     )
 
 
@@ -136,11 +144,13 @@ def _with_defaults(settings: Settings, contents: Contents, variables: tuple[str,
     if future is None:
         future = sample.replicates if sample.replicates > 1 else 0
     small = sum(contents.units.values()) <= LARGE
-    usual = EvaluationSettings(draws=200 * small, backtests=2 * small, strata_curve=small)
+    usual = {"draws": 200 * small, "backtests": 2 * small, "strata_curve": small}
     return settings.model_copy(
         update={
             "model": model.model_copy(update={"kind": kind}),
             "sample": sample.model_copy(update={"method": method, "future_replicates": future}),
-            "evaluation": usual.model_copy(update=asked.model_dump(exclude_none=True)),
+            "evaluation": asked.model_copy(
+                update={k: v for k, v in usual.items() if getattr(asked, k) is None}
+            ),
         }
     )

@@ -177,10 +177,29 @@ class DesignSettings(Section):
 class SampleSettings(Section):
     """How the sample is drawn."""
 
-    method: Literal["srs", "systematic", "local_pivotal", "cube"] | None = None
+    method: Literal["srs", "systematic", "local_pivotal", "cube", "local_cube"] | None = None
     replicates: Count = 1
     future_replicates: Natural | None = None
     balance: Names = ()
+
+
+class EstimatorSettings(Section):
+    """The estimator that the design is made for, and how good the map is."""
+
+    kind: Literal["expansion", "regression"] = "expansion"
+    map_lag: Annotated[Natural, Field(le=1)] = 0
+    map_r2: dict[str, Annotated[Share, Field(gt=0, lt=1)]] = {}
+
+    @property
+    def lag(self) -> int | None:
+        """The years by which a regression's map is older than the survey; None for expansion."""
+        return self.map_lag if self.kind == "regression" else None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.map_lag and self.kind != "regression":
+            raise ValueError('map_lag goes with kind = "regression"; set that, or remove it')
+        return self
 
 
 def _not_one(draws: int) -> int:
@@ -207,6 +226,7 @@ class Settings(Section):
     model: ModelSettings = ModelSettings()
     design: DesignSettings = DesignSettings()
     methods: Methods = Methods()
+    estimator: EstimatorSettings = EstimatorSettings()
     sample: SampleSettings = SampleSettings()
     evaluation: EvaluationSettings = EvaluationSettings()
 
@@ -243,4 +263,6 @@ class Settings(Section):
             raise ValueError("a multiway sample takes neither balance nor future_replicates")
         if self.sample.balance and self.sample.method != "cube":
             raise ValueError('sample.balance needs sample.method = "cube"')
+        if design.method == "multiway" and self.estimator.kind == "regression":
+            raise ValueError("a multiway design is made for expansion; remove estimator.kind")
         return self

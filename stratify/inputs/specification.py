@@ -10,7 +10,7 @@ from stratify.allocation.nonresponse import sample_for_a_respondent
 from stratify.arrays import Ints
 from stratify.inputs.frame import Frame
 from stratify.inputs.methods import Methods
-from stratify.inputs.settings import DesignSettings, ModelSettings, Settings
+from stratify.inputs.settings import DesignSettings, EstimatorSettings, ModelSettings, Settings
 from stratify.inputs.streams import stream
 from stratify.models.fit import Fit
 from stratify.posing import at_prices, make_atoms, pose
@@ -31,6 +31,7 @@ class Specification:
         variables: The targeted variables that every unit has a mean of.
         yearly: The frame's variables that have a column for each year.
         items: The variables that are known only from past responses.
+        is_balanced: Whether the sample will be balanced on the forecasts.
     """
 
     domain: str
@@ -44,6 +45,8 @@ class Specification:
     model: ModelSettings
     design: DesignSettings
     methods: Methods
+    estimator: EstimatorSettings
+    is_balanced: bool
 
     def stream(self, stage: str, restart: int = 0) -> np.random.Generator:
         """Return the random stream of one of this domain's tasks."""
@@ -67,6 +70,11 @@ class Specification:
     def years_of_use(self) -> Ints:
         """The years that a forecast is for."""
         return max(self.years) + 1 + np.arange(self.model.horizon)
+
+    @property
+    def mapped(self) -> tuple[str, ...]:
+        """The targeted variables that are the map's own, and not given by a model of the user's."""
+        return tuple(name for name in self.variables if name not in self.model.variables)
 
     def is_forecast(self, variable: str) -> bool:
         """Tell whether a variable's moments come from the forecast model."""
@@ -187,4 +195,6 @@ def specify(
         model=settings.model,
         design=design.model_copy(update=own),
         methods=settings.methods,
+        estimator=settings.estimator,
+        is_balanced=settings.sample.method == "local_cube",
     )

@@ -40,6 +40,12 @@ class TableFrame(Frame):
         self._refuse(values < 0, name, "an amount of at least 0")
         return values
 
+    def amounts_or_gaps(self, name: str) -> Floats:
+        """Return a column of amounts, with NaN for an empty cell."""
+        values, given = np.full(len(self), np.nan), _column(self.table, name).notna().to_numpy()
+        values[given] = TableFrame(self.table[given]).amounts(name)
+        return values
+
     def rows_of(self, unit_ids: Iterable[str]) -> Ints:
         """Return the row of each of these units, or −1 for one that is not here."""
         return pd.Index(self.text("unit_id")).get_indexer(list(unit_ids))
@@ -104,8 +110,10 @@ class TableContents:
         """Return one domain's units."""
         return TableFrame(self.whole.table[self._domains == domain], self.whole.coordinates)
 
-    def responses(self, frame: Frame, table: pd.DataFrame, names: Sequence[str]) -> Responses:
-        """Return the responses of a domain's units, without those of the hold-out years."""
+    def responses(
+        self, frame: Frame, table: pd.DataFrame, names: Sequence[str], optional: Sequence[str] = ()
+    ) -> Responses:
+        """Return the responses of a domain's units. The `optional` columns may have gaps."""
         if self.id is None:
             raise DesignError("Responses are matched by id, so name the frame's id column.")
         given = TableFrame(table.assign(unit_id=_labels(table, self.id)))
@@ -113,14 +121,13 @@ class TableContents:
             raise DesignError(f"No response has the id of a unit. Check the column {self.id!r}.")
         units = frame.rows_of(given.text("unit_id"))
         kept = units >= 0
-        if "year" in table:
-            kept &= ~np.isin(given.numbers("year"), self.years.holdout)
         own = TableFrame(given.table[kept])
         weights = own.amounts("weight") if "weight" in table else np.ones(len(own))
         if not weights.all():
             raise DesignError("A response has a weight of 0. Give one above 0, or delete the row.")
         years = own.numbers("year").astype(np.int64) if "year" in table else None
-        return Responses(units[kept], weights, {name: own.amounts(name) for name in names}, years)
+        values = {name: own.amounts_or_gaps(name) for name in optional}
+        return Responses(units[kept], weights, values | {n: own.amounts(n) for n in names}, years)
 
 
 def _column(table: pd.DataFrame, name: str) -> pd.Series:

@@ -1,1 +1,2 @@
 from .fit import Fit as Fit
+from .fit import Strategy as Strategy

@@ -4,9 +4,30 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from stratify.models.map_error import MapError
 from stratify.population import Population
 from stratify.promise import Promise
 from stratify.strata import Strata
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """What stands between the map and a survey's variance.
+
+    Attributes:
+        map_errors: How the ground differs from the map, for the variables of which that is known.
+        lag: The years by which a regression's map is older than the survey; None for expansion.
+        imbalance: The share of each column's foreseen variance that a balanced sample leaves.
+        foreseen: With last year's map, the share of each column's variance within strata that is
+            foreseen. The more there is, the nearer to 1 is the regression's slope.
+        has_margin: Whether the map's errors are those of a bad year, as a design plans for.
+    """
+
+    map_errors: dict[str, MapError] = field(default_factory=dict)
+    lag: int | None = None
+    imbalance: dict[str, float] = field(default_factory=dict)
+    has_margin: bool = False
+    foreseen: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +40,7 @@ class Fit:
         notes: What the user should know.
         promises: How sure the CV of each modelled variable is.
         routine_notes: Those of the notes that call for no action.
+        strategy, on_map: If the moments allow for a strategy: that, and the map's own fit.
     """
 
     population: Population
@@ -26,6 +48,8 @@ class Fit:
     notes: tuple[str, ...] = ()
     promises: dict[str, Promise] = field(default_factory=dict)
     routine_notes: tuple[str, ...] = ()
+    strategy: Strategy = Strategy()
+    on_map: "Fit | None" = None
 
 
 def as_one_stratum(fit: Fit) -> Strata:

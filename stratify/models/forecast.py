@@ -21,6 +21,7 @@ from stratify.arrays import Floats, Ints
 from stratify.errors import DesignError
 from stratify.models.fit import Fit
 from stratify.models.history import History, Past, View
+from stratify.models.regression import nonnegative_fit
 from stratify.models.variogram import fit_variogram
 from stratify.models.yearly_series import extrapolate
 from stratify.population import Population
@@ -35,6 +36,9 @@ LEAST_EFFECT = 0.01
 DISTANCE, DISTANCE_ERROR, YEAR = "distance factor", "its relative error", "year factor"
 """Diagnostics: the variance in the years of use over that in a year left out, as far as it is due
 to their distance; how uncertain that is; and as far as it is due to the crop's changing total."""
+LEFT_BY_LAG, LAG_SLOPE = "share left by last year's map", "weight of last year's map"
+"""Diagnostics: what remains of the variance in the years of use once each one's previous year is
+known, and the weight that a forecast would then give to that year."""
 
 
 def forecast(history: History, variables: Sequence[str], years: ArrayLike | None = None) -> Fit:
@@ -113,7 +117,30 @@ class _Crop:
         diagnostics[DISTANCE] = float(np.exp(growth @ weights))
         diagnostics[DISTANCE_ERROR] = float(np.sqrt((growth - growth @ weights) ** 2 @ weights))
         diagnostics[YEAR] = float(year_factor)
+        diagnostics[LEFT_BY_LAG], diagnostics[LAG_SLOPE] = self._with_last_year(
+            view, use, plain, next_year
+        )
         return np.column_stack(means), np.mean(variances, axis=0), diagnostics
+
+    def _with_last_year(
+        self, view: View, use: Ints, plain: "_Regression", lagged: "_Regression"
+    ) -> tuple[float, float]:
+        """The crop's own last year helps as the variogram says, and the others' as in the folds."""
+        known = self.past.years[view.years & self.known]
+        by_others = min(
+            sum(lagged.losses.values()) / (sum(plain.losses[f] for f in lagged.losses) + 1e-300), 1
+        )
+        before, after, slopes = np.zeros((3, len(use)))
+        for place, year in enumerate(use):
+            years = np.union1d(known, [year - 1])
+            weights, errors = self.variogram.kriging(years, year)
+            before[place] = self.kriging(view, year)[1] @ self.variogram.weights
+            after[place], slopes[place] = (
+                errors @ self.variogram.weights * by_others,
+                weights[years == year - 1][0],
+            )
+            before[place] *= by_others if year - 1 in known else 1
+        return float(after.sum() / (before.sum() + 1e-300)), float(slopes.mean())
 
     def kriging(self, view: View, year: int) -> tuple[Floats, Floats]:
         """Return the weights of the view's years for `year`, and each variogram's error."""
@@ -171,14 +198,20 @@ class _Regression:
         actual = past.values[past.rows][:, folds, crop.column].T.ravel()
         weights = np.ones(len(actual))
         for _ in range(3):
-            slopes = _nonnegative(predictors, actual, weights / scales)
+            slopes = nonnegative_fit(predictors, actual, weights / scales)
             fitted = np.maximum(predictors @ slopes, 0)
             freedom = max(1 - np.count_nonzero(slopes) / len(actual), 0.25)
             squares = (actual - fitted) ** 2 / freedom
             terms = _variance_terms(fitted, spreads, land)
-            self.parts = _nonnegative(terms, squares / scales, weights)
+            self.parts = nonnegative_fit(terms, squares / scales, weights)
             expected = terms @ self.parts
             weights = 1 / (expected + 0.3 * expected.mean() + 1e-100)
+        # A design samples in proportion to σ, so an error e adds e²/σ where σ was expected.
+        level = np.tile(past.means[past.rows, crop.column], len(folds))
+        losses = squares / np.sqrt(level + 0.3 * level.mean() + 1e-300)
+        self.losses = dict(
+            zip(folds.tolist(), losses.reshape(len(folds), -1).sum(axis=1), strict=True)
+        )
         self.level_slopes, self.phase_slopes = np.split(slopes, [-len(CYCLES)])
         self.explained = float(1 - squares.mean() / (actual.var() or np.nan))
 
@@ -200,17 +233,6 @@ def _variance_terms(means: Floats, spreads: Floats, land: Floats) -> Floats:
     """A field is in or out of a crop, so the variance is greatest at middling shares."""
     binomial = means * np.maximum(land - means, 0)
     return np.column_stack([means, means**2, *binomial, land[1], spreads])
-
-
-def _nonnegative(predictors: Floats, response: Floats, weights: Floats) -> Floats:
-    """Fit weighted least squares with no negative coefficient, through the small Gram matrix."""
-    from scipy.optimize import nnls
-
-    weighted = predictors * (weights / weights.max())[:, None]
-    gram = weighted.T @ predictors
-    scale = np.sqrt(gram.diagonal()) + (gram.diagonal() == 0)
-    root = np.linalg.cholesky(gram / np.outer(scale, scale) + 1e-9 * np.eye(len(gram)))
-    return nnls(root.T, np.linalg.solve(root, weighted.T @ response / scale))[0] / scale
 
 
 def _components(effects: Floats, variances: Floats) -> Floats:

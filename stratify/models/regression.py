@@ -140,3 +140,14 @@ def _least_squares(design: Floats, values: Floats, weights: Floats) -> tuple[lis
     slopes = np.linalg.lstsq(design * roots[:, None], values * roots, rcond=None)[0]
     residuals = (values - design @ slopes) * roots
     return slopes.tolist(), float(np.sqrt(residuals @ residuals / (count - parameters)))
+
+
+def nonnegative_fit(predictors: Floats, response: Floats, weights: Floats) -> Floats:
+    """Fit weighted least squares with no negative coefficient, through the small Gram matrix."""
+    from scipy.optimize import nnls
+
+    weighted = predictors * (weights / weights.max())[:, None]
+    gram = weighted.T @ predictors
+    scale = np.sqrt(gram.diagonal()) + (gram.diagonal() == 0)
+    root = np.linalg.cholesky(gram / np.outer(scale, scale) + 1e-9 * np.eye(len(gram)))
+    return nnls(root.T, np.linalg.solve(root, weighted.T @ response / scale))[0] / scale

@@ -7,37 +7,13 @@ and flies again. Neither changes a unit's chance of selection.
 
 import numpy as np
 
-from stratify.arrays import Bools, Floats, Ints, dense_labels
-from stratify.checks import groups
+from stratify.arrays import Floats, Ints, dense_labels
 from stratify.jit import hot_kernel, inner_kernel
 
 DECIDED = 1e-11
 """A probability this near to 0 or 1 has arrived."""
 NEGLIGIBLE = 1e-10
 """An entry this small, where the largest was 1, is the rounding error of an elimination."""
-
-
-def stratified_cube(
-    probabilities: Floats, labels: Ints, balance: Floats, rng: np.random.Generator
-) -> Bools:
-    """Select fixed numbers from strata, so that the sums of `balance` are near their means.
-
-    Each stratum flies alone, and what it leaves undecided flies with what the others left. The
-    landing gives up the last column first, and never a stratum's size.
-    """
-    state = probabilities.copy()
-
-    def fly_in_strata(units: Ints, columns: int) -> Ints:
-        totals = np.hstack([indicators(labels[units]), balance[units, :columns]])
-        return fly(state, units, totals, rng)
-
-    left = np.empty(0, dtype=np.int64)
-    for members in groups(labels):
-        remainder = fly_in_strata(rng.permutation(members), balance.shape[1])
-        left = fly_in_strata(np.concatenate([left, remainder]), balance.shape[1])
-    for columns in reversed(range(balance.shape[1])):
-        left = fly_in_strata(left, columns)
-    return state > 0.5
 
 
 def indicators(labels: Ints) -> Floats:
@@ -51,14 +27,19 @@ def fly(state: Floats, units: Ints, totals: Floats, rng: np.random.Generator) ->
 
     `totals` has a row for each of `units`. The product `state[units] @ totals` does not change.
     """
-    largest = np.abs(totals).max(axis=0, initial=0)
-    scaled = np.ascontiguousarray(totals[:, largest > 0] / largest[largest > 0])
+    scaled = scaled_totals(totals)
     width = scaled.shape[1] + 1
     moving = state[units]
     window, work = np.empty(width, dtype=np.int64), np.empty((width, width))
     _fly(moving, scaled, rng.random(len(units)), window, work, np.empty(width))
     state[units] = moving
     return units[(moving > 0) & (moving < 1)]
+
+
+def scaled_totals(totals: Floats) -> Floats:
+    """Scale each column to a largest entry of 1, and drop those that are all 0."""
+    largest = np.abs(totals).max(axis=0, initial=0)
+    return np.ascontiguousarray(totals[:, largest > 0] / largest[largest > 0])
 
 
 @hot_kernel
@@ -73,28 +54,45 @@ def _fly(
                 window[held] = waiting
                 held += 1
             waiting += 1
-        moved = _find_direction(totals, window, held, work, direction)
-        if moved == 0:
+        if not flight_step(state, totals, window, held, uniform, work, direction):
             return
-        forward = backward = np.inf
-        for place in range(moved):
-            value, speed = state[window[place]], abs(direction[place])
-            if speed > 0:
-                ahead = 1 - value if direction[place] > 0 else value
-                behind = value if direction[place] > 0 else 1 - value
-                forward, backward = min(forward, ahead / speed), min(backward, behind / speed)
-        step = forward if uniform * (forward + backward) < backward else -backward
         kept = 0
         for place in range(held):
-            unit = window[place]
-            if place < moved:
-                state[unit] += step * direction[place]
-            if DECIDED < state[unit] < 1 - DECIDED:
-                window[kept] = unit
+            if 0 < state[window[place]] < 1:
+                window[kept] = window[place]
                 kept += 1
-            else:
-                state[unit] = 1.0 if state[unit] > 0.5 else 0.0
         held = kept
+
+
+@inner_kernel
+def flight_step(
+    state: Floats,
+    totals: Floats,
+    window: Ints,
+    held: int,
+    uniform: float,
+    work: Floats,
+    direction: Floats,
+) -> bool:
+    """Move the window's first `held` units until one is decided, if a move can keep the totals."""
+    moved = _find_direction(totals, window, held, work, direction)
+    if moved == 0:
+        return False
+    forward = backward = np.inf
+    for place in range(moved):
+        value, speed = state[window[place]], abs(direction[place])
+        if speed > 0:
+            ahead = 1 - value if direction[place] > 0 else value
+            behind = value if direction[place] > 0 else 1 - value
+            forward, backward = min(forward, ahead / speed), min(backward, behind / speed)
+    step = forward if uniform * (forward + backward) < backward else -backward
+    for place in range(held):
+        unit = window[place]
+        if place < moved:
+            state[unit] += step * direction[place]
+        if not DECIDED < state[unit] < 1 - DECIDED:
+            state[unit] = 1.0 if state[unit] > 0.5 else 0.0
+    return True
 
 
 @inner_kernel

@@ -8,6 +8,8 @@ The index is a k-d tree, split at medians. Node 1 is the root, and node i
 has the children 2i and 2i + 1. Each node has a bounding box and a count of undecided points.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from stratify.arrays import Bools, Floats, Ints
@@ -18,19 +20,42 @@ JITTER = 1e-9
 """Points move at random by this share of their extent, so that no two distances tie."""
 
 
-def local_pivotal(probabilities: Floats, coordinates: Floats, rng: np.random.Generator) -> Bools:
-    """Select a well-spread sample, given probabilities whose sum is a whole number."""
-    count = len(probabilities)
+class KDTree(NamedTuple):
+    """An index of undecided points.
+
+    Attributes:
+        points, order: The points in the tree's order, and where each came from.
+        spans, boxes, undecided: Each node's range of points, bounding box and undecided count.
+        leaf_of: Each point's leaf, or 0 once it is decided.
+    """
+
+    points: Floats
+    order: Ints
+    spans: Ints
+    boxes: Floats
+    undecided: Ints
+    leaf_of: Ints
+
+
+def tree_of(coordinates: Floats, rng: np.random.Generator) -> KDTree:
+    """Index some points, all undecided."""
+    count = len(coordinates)
     points = coordinates - coordinates[0]
     extent = max(points.max(), -points.min()) or 1
     points += rng.uniform(0, JITTER * extent, (count, 2))
-
     leaves = 1 << ((count - 1) // LEAF_SIZE).bit_length()
     spans = np.empty((2 * leaves, 2), dtype=np.int64)
     boxes = np.empty((2 * leaves, 4))
     order, leaf_of = np.arange(count), np.empty(count, dtype=np.int64)
     _build_tree(points, order, spans, boxes, leaf_of)
-    state, undecided = probabilities[order], spans[:, 1] - spans[:, 0]
+    return KDTree(points, order, spans, boxes, spans[:, 1] - spans[:, 0], leaf_of)
+
+
+def local_pivotal(probabilities: Floats, coordinates: Floats, rng: np.random.Generator) -> Bools:
+    """Select a well-spread sample, given probabilities whose sum is a whole number."""
+    count = len(probabilities)
+    points, order, spans, boxes, undecided, leaf_of = tree_of(coordinates, rng)
+    state = probabilities[order]
     chain, stack = np.empty(count, dtype=np.int64), np.empty(128, dtype=np.int64)
     _compete(state, points, rng.random(count), spans, boxes, leaf_of, undecided, chain, stack)
 

@@ -53,9 +53,9 @@ def draw_sample(
         sample_sizes: (H,) at least 1, and at most the stratum's size.
         rng: The source of all randomness.
         method: One of `METHODS`.
-        coordinates: (N, 2) projected x and y. `local_pivotal` needs them; without them
+        coordinates: (N, 2) projected x and y. The local methods need them; without them
             `systematic` follows the order of the frame.
-        balance: (N, K) the variables that `cube` balances, the most important first.
+        balance: (N, K) the variables that the cube methods balance, the most important first.
         probabilities: (N,) inclusion probabilities that sum to each stratum's sample size.
             They are equal within strata by default.
         replicates: Groups whose sizes differ by at most 1, in each stratum and overall.

@@ -15,11 +15,12 @@ from stratify.checks import (
     groups,
 )
 from stratify.errors import DesignError
-from stratify.selection.cube import stratified_cube
+from stratify.selection.balanced import stratified_cube
 from stratify.selection.pivotal import local_pivotal
 from stratify.selection.systematic import hilbert_positions, systematic
 
-METHODS = ("srs", "systematic", "local_pivotal", "cube")
+METHODS = ("srs", "systematic", "local_pivotal", "cube", "local_cube")
+BALANCED, SPREAD = ("cube", "local_cube"), ("systematic", "local_pivotal", "local_cube")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +47,10 @@ class Selector:
         """Build a selector from a caller's input, or say what is wrong with it."""
         if method not in METHODS:
             raise DesignError(f"There is no sampling method {method!r}; use {', '.join(METHODS)}.")
-        if method == "local_pivotal" and coordinates is None:
-            raise DesignError("local_pivotal needs the units' coordinates; give them, or use srs.")
-        if method == "cube" and balance is None:
-            raise DesignError("cube needs variables to balance on; give them, or use srs.")
+        if method.startswith("local") and coordinates is None:
+            raise DesignError(f"{method} needs the units' coordinates; give them, or use srs.")
+        if method in BALANCED and balance is None:
+            raise DesignError(f"{method} needs variables to balance on; give them, or use srs.")
         strata, sizes = as_whole(labels, "labels", 0), as_whole(sample_sizes, "sample_sizes", 1)
         return cls(
             method,
@@ -70,9 +71,14 @@ class Selector:
         open_ = np.flatnonzero((probabilities > 0) & ~chosen)
         units, probabilities = units[open_], probabilities[open_]
         labels = self.labels[units]
-        if self.method == "cube" and self.balance is not None:
+        if self.method in BALANCED and self.balance is not None:
             expanded = self.balance[units] / self.probabilities[units, None]
-            chosen[open_] = stratified_cube(probabilities, labels, expanded, rng)
+            places = (
+                None
+                if self.method == "cube" or self.coordinates is None
+                else self.coordinates[units]
+            )
+            chosen[open_] = stratified_cube(probabilities, labels, expanded, rng, places)
         else:
             for members in groups(labels):
                 chosen[open_[members]] = self._choose_in_stratum(

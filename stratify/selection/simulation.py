@@ -1,16 +1,21 @@
 """Monte Carlo precision: draw many samples from known values, and estimate from each."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stratify.arrays import Bools, Floats, Ints
+from stratify.arrays import Floats, Ints, as_floats
 from stratify.checks import as_columns, check_count
 from stratify.errors import DesignError
-from stratify.estimation.totals import estimate_totals
+from stratify.estimation.calibration import Calibration
+from stratify.estimation.nonresponse import Respondents
+from stratify.estimation.sampled import Auxiliary, Sampled
+from stratify.estimation.totals import margins_of
+from stratify.estimation.variance import Estimator
 from stratify.precision import relative_error
-from stratify.selection.selector import Selector
+from stratify.selection.selector import BALANCED, SPREAD, Selector
 from stratify.selection.spread import balance_index
 
 BALANCE_DRAWS = 100
@@ -25,7 +30,7 @@ class Simulation:
         cv: (J,) root mean squared error over the true total. Its own relative error is about
             1/√(2·draws).
         relative_bias: (J,) mean error over the true total.
-        coverage: (J,) share of the 95% intervals, total ± `Estimate.margins`, that held the truth.
+        coverage: (J,) share of the 95% intervals that held the truth.
         balance: Mean Voronoi balance index; NaN without coordinates.
         draws: How many samples were drawn.
     """
@@ -49,12 +54,14 @@ def simulate_draws(
     balance: ArrayLike | None = None,
     probabilities: ArrayLike | None = None,
     response_rate: float = 1.0,
+    predictors: ArrayLike | None = None,
+    variances: ArrayLike = 0.0,
 ) -> Simulation:
-    """Measure a method on the (N, J) true `values`. The other arguments are `draw_sample`'s.
+    """Repeat a whole survey of the (N, J) true `values`: selection, response and estimation.
 
-    Intervals use the local variance estimator if the method spreads the sample over
-    `coordinates`, and the usual one otherwise. Each sampled unit responds with the chance
-    `response_rate`, given that its stratum has a respondent, and the respondents are reweighted.
+    Each sampled unit responds with the chance `response_rate`. Given (N, P) `predictors`, the
+    estimator is the regression on them. Given `variances`, each survey has new true values, with
+    those variances about `values`. The other arguments are `draw_sample`'s.
     """
     check_count(draws, "draws", 2)
     if not 0 < response_rate <= 1:
@@ -62,19 +69,24 @@ def simulate_draws(
     selector = Selector.checked(method, labels, sample_sizes, probabilities, coordinates, balance)
     frame, chances = np.arange(len(selector.labels)), selector.probabilities
     truth, points = as_columns(values, "values", len(frame)), selector.coordinates
-    spread_over = points if method in ("systematic", "local_pivotal") else None
-    totals = truth.sum(axis=0)
+    noise = as_floats(variances, "variances", truth.shape, least=0)
+    known = None if predictors is None else as_columns(predictors, "predictors", len(frame))
+    describe, totals, all_noise = _describer(selector, known), truth.sum(axis=0), noise.sum(axis=0)
     errors, margins = np.empty((2, draws, len(totals)))
     indices = []
     for draw in range(draws):
         units = frame[selector.choose(frame, chances, rng)]
-        responds, shares = _respondents(selector.labels[units], response_rate, rng)
-        kept = units[responds]
-        located = None if spread_over is None else spread_over[kept]
-        estimate = estimate_totals(
-            truth[kept], selector.labels[kept], chances[kept] * shares, located
-        )
-        errors[draw], margins[draw] = estimate.totals - totals, estimate.margins
+        responds = np.full(len(units), response_rate == 1)
+        while not responds.any():
+            responds = rng.random(len(units)) < response_rate
+        own, kept = Respondents(describe(units), responds), units[responds]
+        answers, total = truth[kept], totals
+        if all_noise.any():
+            seen = rng.normal(0, np.sqrt(noise[kept]))
+            unseen = rng.normal(0, np.sqrt(np.maximum(all_noise - noise[kept].sum(axis=0), 0)))
+            answers, total = answers + seen, total + seen.sum(axis=0) + unseen
+        found = Estimator(own, None if known is None else Calibration(own)).moments(answers)
+        errors[draw], margins[draw] = found.totals - total, margins_of(*found[1:])
         if points is not None and draw < BALANCE_DRAWS:
             indices.append(balance_index(points, chances, units))
     # A census has a margin of 0, and must not miss by a rounding error.
@@ -88,10 +100,29 @@ def simulate_draws(
     )
 
 
-def _respondents(labels: Ints, rate: float, rng: np.random.Generator) -> tuple[Bools, Floats]:
-    """Return who responds, and for each respondent the share of its stratum's sample that did."""
-    responds = np.full(len(labels), rate == 1)
-    while (empty := (np.bincount(labels, responds) == 0)[labels]).any():
-        responds[empty] = rng.random(empty.sum()) < rate
-    own = labels[responds]
-    return responds, np.bincount(labels, responds)[own] / np.bincount(labels)[own]
+def _describer(selector: Selector, predictors: Floats | None) -> Callable[[Ints], Sampled]:
+    """Return what tells the estimator about a sample, given its units."""
+    nothing, method = np.zeros((len(selector.labels), 0)), selector.method
+    balance = selector.balance if method in BALANCED else None
+    known = [nothing if values is None else values for values in (predictors, balance)]
+    totals = [values.sum(axis=0) for values in known]
+    points = selector.coordinates if method in SPREAD else None
+
+    def describe(units: Ints) -> Sampled:
+        chances = selector.probabilities[units]
+        on_map, balanced = (
+            Auxiliary(tuple(map(str, range(len(total)))), values[units], total)
+            for values, total in zip(known, totals, strict=True)
+        )
+        return Sampled(
+            strata=selector.labels[units],
+            domains=np.zeros_like(units),
+            probabilities=chances,
+            likeness=on_map.values if on_map.names else np.log(chances)[:, None],
+            predictors=on_map,
+            balance=balanced,
+            points=None if points is None else points[units],
+            systematic=method == "systematic",
+        )
+
+    return describe

@@ -1,4 +1,5 @@
 from .comparing import Trial as Trial
+from .comparing import estimator_trials as estimator_trials
 from .comparing import trial_tables as trial_tables
 from .comparing import trials_of as trials_of
 from .multiway import draw_balanced as draw_balanced
@@ -16,4 +17,5 @@ from .tuning_steps import tuning_trials as tuning_trials
 from .whole import Survey as Survey
 from .whole import design_survey as design_survey
 from .workflow import Group as Group
+from .workflow import Tests as Tests
 from .workflow import groups_of as groups_of

@@ -1,7 +1,7 @@
 """Every method on one frame, with the same model, allocation and evaluator."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,15 +10,23 @@ from stratify.allocation.joint import JointAllocation
 from stratify.evaluation.figures import DomainPrecision
 from stratify.evaluation.grand_totals import known_sum, national_rows
 from stratify.evaluation.yearly import StrataByYear, needed_on, precision_rows
+from stratify.inputs.conflicts import estimator_problems
+from stratify.inputs.planning import SurveyPlan
 from stratify.inputs.specification import Specification
 from stratify.precision import NATIONAL
 from stratify.problem import Stratification
 from stratify.searching import cut_tree
 from stratify.survey.results import PRECISION_COLUMNS, table_of_rows
 from stratify.survey.steps import Step, step
+from stratify.survey.stratified import Allocated
 from stratify.survey.workflow import Group
 
 MOST_COUNTS = 8
+ESTIMATORS = {
+    "expansion": {"kind": "expansion", "map_lag": 0},
+    "regression on last year's map": {"kind": "regression", "map_lag": 1},
+    "regression on the same year's map": {"kind": "regression", "map_lag": 0},
+}
 SIZES = ("strata", "n", "n_real", "needed_design", "needed_holdout")
 
 
@@ -55,11 +63,30 @@ def trials_of(group: Group, method: str) -> dict[int | None, Step[tuple[Trial, .
             designs = group.best_of([d.with_design(**changes) for d in group.domains], cuts)
         else:
             designs = group.designs(**changes)
-        allocated = list(group.allocate(group.fits, designs, design.is_fixed).values())
-        by_year = tuple(own.by_year for own in allocated)
         asked = None if method == "percent_cultivated" else count
-        trials[asked] = group.step("evaluation", _judge, by_year, allocated[0].allocation)
+        trials[asked] = _judged(group, group.allocate_with_credit(designs))
     return trials
+
+
+def estimator_trials(
+    plan: SurveyPlan, groups: Sequence[Group]
+) -> dict[str, list[Step[tuple[Trial, ...]]]]:
+    """Return the steps that judge a whole design for each estimator that the data allow."""
+    found = {}
+    for name, changes in ESTIMATORS.items():
+        estimator = plan.settings.estimator.model_copy(update=changes)
+        other = replace(plan, settings=plan.settings.model_copy(update={"estimator": estimator}))
+        if not any(estimator_problems(other)):
+            variants = [group.with_estimator(**changes) for group in groups]
+            found[name] = [
+                _judged(own, own.allocate_with_credit(own.designs())) for own in variants
+            ]
+    return found
+
+
+def _judged(group: Group, allocated: Mapping[str, Allocated]) -> Step[tuple[Trial, ...]]:
+    by_year = tuple(own.by_year for own in allocated.values())
+    return group.step("evaluation", _judge, by_year, next(iter(allocated.values())).allocation)
 
 
 def trial_tables(
@@ -88,6 +115,8 @@ def _cut(cuts: tuple[Stratification, ...], index: int) -> Stratification:
 def _judge(
     specs: tuple[Specification, ...], designs: tuple[StrataByYear, ...], allocation: JointAllocation
 ) -> tuple[Trial, ...]:
+    factors = (allocation.slope_factors[spec.domain] for spec in specs)
+    designs = tuple(own.with_slopes(factor) for own, factor in zip(designs, factors, strict=True))
     on_design = needed_on("design", specs, designs)
     on_holdout = needed_on("holdout", specs, designs)
     return tuple(

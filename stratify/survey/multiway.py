@@ -8,6 +8,7 @@ import pandas as pd
 from stratify import multiway
 from stratify.allocation.joint import TargetRow
 from stratify.arrays import Floats, known
+from stratify.evaluation.attained import Ground, best_evidence, values_of
 from stratify.evaluation.figures import (
     AssuranceRow,
     Baseline,
@@ -21,12 +22,12 @@ from stratify.evaluation.figures import (
 from stratify.inputs.frame import Column, Frame, Scope
 from stratify.inputs.specification import Specification
 from stratify.models.fit import Fit
+from stratify.models.strategy import as_expected
 from stratify.multiway import MultiwayDesign
 from stratify.multiway.specified import cells_of, optimise, partitions
 from stratify.population import Population
 from stratify.selection import Sample
 from stratify.survey.results import DomainResult, common_figures
-from stratify.survey.sampling import judged_columns
 
 
 def draw(spec: Specification, frame: Frame, design: MultiwayDesign) -> Sample:
@@ -45,13 +46,20 @@ def draw_balanced(spec: Specification, frame: Frame, probabilities: Floats) -> S
 
 
 def simulate(
-    spec: Specification, frame: Frame, design: MultiwayDesign, scope: Scope, draws: int
+    spec: Specification,
+    frame: Frame,
+    fit: Fit,
+    design: MultiwayDesign,
+    scope: Scope,
+    ground: Ground,
+    draws: int,
 ) -> MonteCarlo | None:
     """Draw many samples, and measure their estimates in every estimation domain."""
-    if not (columns := judged_columns(frame, scope)):
+    known_columns, actual = _known_years(spec, frame, fit, scope, ground)
+    if not (columns := best_evidence(known_columns) or known_columns):
         return None
     found = multiway.simulate_multiway(
-        Population(list(columns), frame.matrix(list(columns))),
+        actual.select(variables=np.isin(actual.variables, list(columns))),
         probabilities=design.probabilities,
         rng=spec.stream("simulation"),
         draws=draws,
@@ -80,6 +88,7 @@ def describe(
     design: MultiwayDesign,
     crossed: MultiwayDesign,
     scope: Scope,
+    ground: Ground,
 ) -> DomainResult:
     """Gather the figures of a multiway design, beside the `crossed` one."""
     planned = partitions(spec, frame)["planned"]
@@ -95,7 +104,7 @@ def describe(
             StratumRow(name, int(units), int(n), float(real), means=means[name])
             for name, units, n, real in sizes
         ),
-        precision=_precision(spec, frame, scope, fit, design),
+        precision=_precision(spec, frame, scope, ground, fit, design),
         targets=_binding_targets(spec, fit, design),
         baseline=Baseline("strata for every crossed cell", crossed.sample_size, None, crossed.cost),
         needed=None,
@@ -111,6 +120,22 @@ def describe(
     )
 
 
+def _known_years(
+    spec: Specification, frame: Frame, fit: Fit, scope: Scope, ground: Ground
+) -> tuple[dict[str, Column], Population]:
+    """Return the columns that every unit has a value of, on the map or on the ground."""
+    columns = frame.columns_in(scope)
+    moments = [values_of(spec, frame, fit, name, column) for name, column in columns.items()]
+    for column, truth in ground.items():
+        if truth.is_complete:
+            columns[f"{column.variable} on the ground in {column.year}"] = column
+            moments.append(
+                (np.bincount(truth.units, truth.values).astype(float), np.zeros(len(frame)))
+            )
+    means, variances = np.reshape(moments, (-1, 2, len(frame))).transpose(1, 2, 0)
+    return columns, Population(list(columns), means, variances)
+
+
 def _names(spec: Specification, domains: tuple[str, ...]) -> list[str]:
     """Name the estimation domains so that they are distinct among those of the whole frame."""
     prefix = "" if spec.domain == "all" else f"{spec.domain}: "
@@ -118,7 +143,12 @@ def _names(spec: Specification, domains: tuple[str, ...]) -> list[str]:
 
 
 def _precision(
-    spec: Specification, frame: Frame, scope: Scope, fit: Fit, design: MultiwayDesign
+    spec: Specification,
+    frame: Frame,
+    scope: Scope,
+    ground: Ground,
+    fit: Fit,
+    design: MultiwayDesign,
 ) -> tuple[PrecisionRow, ...]:
     def rows(columns: Iterable[Column], cv: Floats) -> tuple[PrecisionRow, ...]:
         return tuple(
@@ -129,10 +159,16 @@ def _precision(
 
     modelled = [name for name in spec.variables if spec.is_modelled(name)]
     places = [fit.population.variables.index(name) for name in modelled]
-    forecasts = rows([Column(name, None, "forecast") for name in modelled], design.cv[:, places])
-    if not (columns := frame.columns_in(scope)):
+    promised = design.cv
+    if fit.strategy.has_margin:
+        usual = as_expected(spec, fit).population.without_swings()
+        promised = multiway.multiway_cv(
+            usual, probabilities=design.probabilities, **partitions(spec, frame)
+        )[1]
+    forecasts = rows([Column(name, None, "forecast") for name in modelled], promised[:, places])
+    columns, actual = _known_years(spec, frame, fit, scope, ground)
+    if not columns:
         return forecasts
-    actual = Population(list(columns), frame.matrix(list(columns)))
     cv = multiway.multiway_cv(
         actual, probabilities=design.probabilities, **partitions(spec, frame)
     )[1]

@@ -19,13 +19,14 @@ from stratify.evaluation.figures import (
 from stratify.evaluation.verdict import verdicts
 from stratify.inputs.frame import Frame
 from stratify.inputs.specification import Specification
-from stratify.models.fit import Fit
+from stratify.models.fit import Fit, Strategy
+from stratify.promise import Promise
 from stratify.selection import Sample
 
 SIZE_COLUMNS = ("stratum", "N", "n", "n_real")
 PRECISION_COLUMNS = (
     *("domain", "variable", "year", "role", "cv", "target"),
-    *("total", "design_effect", "baseline_cv", "cv_low", "cv_high", "basis"),
+    *("total", "design_effect", "baseline_cv", "cv_low", "cv_high", "basis", "expansion_cv"),
 )
 MOST_TRACED = 200
 
@@ -66,6 +67,9 @@ class CommonFigures(TypedDict):
     replacement: bool
     budget: float | None
     assurance: float
+    strategy: Strategy
+    on_map_alone: tuple[str, ...]
+    map_promises: dict[str, Promise]
     diagnostics: dict[str, dict[str, float | None]]
     trace: tuple[tuple[float, float | None], ...] | None
 
@@ -82,6 +86,11 @@ def common_figures(spec: Specification, fit: Fit, trace: Floats | None) -> Commo
         replacement=spec.design.replacement,
         budget=budget if isinstance(budget := spec.design.budget, float) else None,
         assurance=spec.design.assurance,
+        strategy=fit.strategy,
+        on_map_alone=tuple(
+            n for n in spec.mapped if n in spec.yearly and n not in fit.strategy.map_errors
+        ),
+        map_promises=fit.on_map.promises if fit.on_map else {},
         diagnostics={
             variable: {name: known(value) for name, value in row.items()}
             for variable, row in fit.diagnostics.items()
@@ -167,19 +176,21 @@ def sample_tables(
 def precision_table(rows: Sequence[PrecisionRow]) -> pd.DataFrame:
     """Lay out precision rows. A total of 0 has no CV, and so no row."""
     table = table_of_rows([row for row in rows if row.cv is not None], PRECISION_COLUMNS)
-    return table.astype(dict.fromkeys(PRECISION_COLUMNS[4:-1], "float64") | {"year": "Int64"})
+    return table.astype(
+        {n: "float64" for n in PRECISION_COLUMNS[4:] if n != "basis"} | {"year": "Int64"}
+    )
 
 
 def verdict_table(rows: Sequence[PrecisionRow]) -> pd.DataFrame:
     """Set each variable's target beside its promise and its hold-out CV."""
     cvs = ("target", "promised", "promised_low", "promised_high", "holdout")
-    table = table_of_rows(verdicts(rows), ("domain", "variable", *cvs, "basis", "failed"))
+    table = table_of_rows(verdicts(rows), ("domain", "variable", *cvs, "basis", "tested", "failed"))
     return table.astype(dict.fromkeys(cvs, "float64"))
 
 
 def size_table(domains: Sequence[Figures]) -> pd.DataFrame:
     """Set each domain's sample beside what the hold-out years needed, and beside its rivals."""
-    table = table_of_rows(domains, ("domain", "units", "n", "n_real", "cost", "needed"))
+    table = table_of_rows(domains, ("domain", "units", "n", "n_real", "cost", "needed", "bound"))
     baselines = table_of_rows([domain.baseline for domain in domains], ("name", "n", "needed"))
     absent = Baseline("", None, None)
     kmeans = table_of_rows([domain.kmeans or absent for domain in domains], ("n", "needed"))

@@ -7,11 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stratify.allocation.joint import DomainStrata, JointAllocation
+from stratify.allocation.joint import DomainStrata, JointAllocation, as_precise
 from stratify.allocation.nonresponse import EMPTY_CHANCE
+from stratify.allocation.slopes import freedom_of, least_freedom
 from stratify.arrays import Floats, Ints
 from stratify.designing import Design
+from stratify.evaluation.attained import Ground
 from stratify.evaluation.baseline import Comparison, Rivals
+from stratify.evaluation.bound import godambe_joshi
 from stratify.evaluation.figures import Figures, StratumRow
 from stratify.evaluation.rivals import KMEANS, PRACTICE
 from stratify.evaluation.yearly import StrataByYear, precision_rows, strata_by_year
@@ -20,6 +23,7 @@ from stratify.inputs.responses import Responses
 from stratify.inputs.specification import Specification
 from stratify.models.fit import Fit, as_one_stratum
 from stratify.models.poststratify import with_items
+from stratify.models.strategy import as_expected, by_expansion, with_strategy
 from stratify.population import Population
 from stratify.precision import NATIONAL, stratum_variances
 from stratify.problem import Stratification
@@ -57,11 +61,33 @@ def round_strata(spec: Specification, fit: Fit, answer: Stratification) -> Domai
 
 
 def design_by_year(
-    spec: Specification, frame: Frame, fit: Fit, design: Design, strata: DomainStrata, scope: Scope
+    spec: Specification,
+    frame: Frame,
+    fit: Fit,
+    design: Design,
+    strata: DomainStrata,
+    scope: Scope,
+    ground: Ground,
 ) -> StrataByYear:
-    """Summarise every year's values by the design's strata."""
-    by_year = strata_by_year(frame, design.labels, strata, scope)
-    return replace(by_year, whole=as_one_stratum(fit))
+    """Summarise every year's values by the design's strata, with its strategy and with less."""
+    strategy, plain = fit.strategy, by_expansion(spec, fit)
+    lesser = [plain] if plain.strategy != strategy else []
+    if strategy.lag is not None and strategy.imbalance:
+        lesser.append(with_strategy(spec, fit, replace(strategy, lag=None, foreseen={})))
+
+    def under(own: Fit) -> StrataByYear:
+        anticipated = strata.strata
+        if own is not fit:
+            table = Strata.from_units(
+                own.population, design.labels, spec.rules, anticipated.take_all
+            )
+            anticipated = table.beside(anticipated.select(spec.items))
+        part = DomainStrata(anticipated, strata.promises | own.promises)
+        return strata_by_year(spec, frame, own, design.labels, part, scope, ground)
+
+    return replace(
+        under(fit), whole=as_one_stratum(as_expected(spec, plain)), steps=tuple(map(under, lesser))
+    )
 
 
 def describe(
@@ -71,7 +97,8 @@ def describe(
     comparisons: dict[str, Comparison],
 ) -> DomainResult:
     """Gather the figures of a stratified design."""
-    domain, strata, design = spec.domain, ours.strata.strata, ours.design
+    by_year = ours.by_year.with_slopes(ours.allocation.slope_factors[spec.domain])
+    domain, strata, design = spec.domain, by_year.anticipated, ours.design
     sizes, real = ours.allocation.sample_sizes[domain], ours.allocation.real_sizes[domain]
     comparison, baseline = comparisons[domain], rivals[PRACTICE]
     rows = tuple(
@@ -98,17 +125,28 @@ def describe(
             f"the chance of none is up to {empty.max():.0%}. The CVs hold only if such units are "
             "followed up until one responds."
         )
+    if (
+        spec.estimator.lag is not None
+        and spec.targets
+        and 0 < freedom_of(strata, sizes) < least_freedom(spec)
+    ):
+        notes.append(
+            "The sample is too small for a regression on all the mapped variables in this domain "
+            "alone. Expect CVs nearer to those by expansion, or use fewer strata."
+        )
     figures = Figures(
         n=int(sizes.sum()),
         n_real=float(real.sum()),
         cost=float(strata.costs @ sizes),
         strata=rows,
-        precision=precision_rows(spec, ours.by_year, sizes, baseline, comparison.baseline_sizes),
+        precision=precision_rows(spec, by_year, sizes, baseline, comparison.baseline_sizes),
         targets=tuple(row for row in ours.allocation.targets if row.domain in (domain, NATIONAL)),
         baseline=comparison.rivals[PRACTICE],
         kmeans=comparison.rivals.get(KMEANS),
         needed_cost=comparison.needed_cost,
         by_assurance=comparison.by_assurance,
+        savings=comparison.savings,
+        bound=_bound(spec, ours.fit, by_year.expected or strata, sizes),
         cost_deviation=_cost_deviation(ours.fit, design.labels, sizes)
         if spec.design.cost
         else None,
@@ -121,6 +159,14 @@ def describe(
         **common_figures(spec, ours.fit, design.trace),
     )
     return DomainResult(figures, design.labels + 1)
+
+
+def _bound(spec: Specification, fit: Fit, strata: Strata, sizes: Ints) -> float | None:
+    """Where the domain's own targets do not set its size, the bound is for the CVs attained."""
+    if spec.design.is_fixed or spec.national_targets:
+        spec = as_precise(spec, strata, sizes)
+    targets = spec.by_column(spec.assured(fit.promises))
+    return godambe_joshi(as_expected(spec, fit).population, targets, spec.design.response_rate)
 
 
 def _cost_deviation(fit: Fit, labels: Ints, sizes: Ints) -> float:

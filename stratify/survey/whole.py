@@ -13,11 +13,12 @@ from stratify.evaluation.grand_totals import national_rows
 from stratify.inputs.conflicts import conflicts_of
 from stratify.inputs.messages import explain
 from stratify.inputs.planning import plan_survey
+from stratify.inputs.responses import complete_years, of_years
 from stratify.inputs.settings import Settings
 from stratify.inputs.table import TableContents
 from stratify.survey.results import domain_tables, precision_table, size_table, verdict_table
 from stratify.survey.steps import compute, step
-from stratify.survey.workflow import groups_of
+from stratify.survey.workflow import Tests, groups_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,7 @@ def design_survey(
     coordinates: Sequence[str] | None = None,
     responses: pd.DataFrame | None = None,
     items: Sequence[str] = (),
+    ground: pd.DataFrame | None = None,
     **settings: Any,
 ) -> Survey:
     """Model, validate, stratify, allocate, draw and evaluate, with the numbers that a run gives.
@@ -69,8 +71,9 @@ def design_survey(
         responses: Past responses: the frame's id column, a column for each variable, and
             optionally `year` and `weight`.
         items: Columns of the responses whose CVs to report although they have no target.
+        ground: True values of every unit in hold-out years: the id column, `year` and variables.
         settings: Any of a config's `seed`, `national_targets`, `model`, `design`, `methods`,
-            `sample` and `evaluation`. A table of the config is a dict here.
+            `estimator`, `sample` and `evaluation`. A table of the config is a dict here.
     """
     given = {"targets": targets or {}, "years": {"design": list(years), "holdout": list(holdout)}}
     given |= settings
@@ -86,12 +89,22 @@ def design_survey(
     if conflict := next(conflicts_of(plan), None):
         raise DesignError(conflict)
     frames = {name: step("frame", name, contents.frame, name) for name in plan.domains}
-    past = {
-        name: step("responses", name, contents.responses, own.result, responses, plan.responded)
-        for name, own in frames.items()
-        if plan.responded
-    }
-    steps = [one for group in groups_of(plan, frames, past) for one in group.results().values()]
+    past, tests, later = {}, {}, checked.years.holdout
+    for name, own in frames.items():
+        sampled = complete = None
+        if plan.asked:
+            answers = contents.responses(
+                contents.frame(name), responses, plan.responded, plan.on_the_ground
+            )
+            past[name] = step("responses", name, of_years, answers, later, False)
+            sampled = step("responses", name, of_years, answers, later, True)
+        if ground is not None:
+            columns = [column for column in (*plan.variables, *plan.items) if column in ground]
+            truth = contents.responses(contents.frame(name), ground, columns)
+            complete = step("responses", name, complete_years, own.result, truth, later)
+        tests[name] = Tests(complete, sampled)
+    groups = groups_of(plan, frames, past, tests)
+    steps = [one for group in groups for one in group.results().values()]
     # Sums differ in their last bits with the number of threads.
     with threadpool_limits(1):
         results = compute(steps)

@@ -7,9 +7,9 @@ Domains are independent, unless national targets join them in rounds and in one 
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Concatenate
+from typing import Any, Concatenate, NamedTuple
 
 from stratify import searching
 from stratify.allocation import national
@@ -17,6 +17,7 @@ from stratify.allocation.joint import allocate_jointly
 from stratify.allocation.national import Round
 from stratify.arrays import Ints
 from stratify.designing import Design
+from stratify.evaluation.attained import Ground, ground_of
 from stratify.evaluation.backtests import backtest, backtest_windows
 from stratify.evaluation.baseline import compare_with_rivals, rivals_by_year
 from stratify.evaluation.cross_validation import is_validated, validated_fit
@@ -25,10 +26,13 @@ from stratify.evaluation.folds import leave_out
 from stratify.inputs.frame import Frame
 from stratify.inputs.planning import SurveyPlan
 from stratify.inputs.responses import Responses
+from stratify.inputs.settings import EstimatorSettings
 from stratify.inputs.specification import Prices, Specification
 from stratify.methods import METHODS
 from stratify.models.anticipation import anticipate, find_neighbours
 from stratify.models.fit import Fit, as_one_stratum
+from stratify.models.map_error import Pairs
+from stratify.models.strategy import for_the_survey, pairs_of
 from stratify.multiway.specified import optimise, optimise_crossed
 from stratify.problem import Stratification
 from stratify.slack import slack_prices
@@ -41,6 +45,13 @@ ROUNDS = 4
 """Rounds of annealing under national targets. They take the place of restarts."""
 
 
+class Tests(NamedTuple):
+    """The true values of hold-out years: of every unit, and of those that responded."""
+
+    complete: Step[Responses] | None = None
+    sampled: Step[Responses] | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Domain:
     """One domain's inputs, and the steps that depend on no other domain."""
@@ -48,6 +59,7 @@ class Domain:
     spec: Specification
     frame: Step[Frame]
     responses: Step[Responses] | None
+    tests: "Tests"
 
     @property
     def name(self) -> str:
@@ -68,7 +80,7 @@ class Domain:
 
     def with_design(self, **changes: Any) -> "Domain":
         """Change some of the design's settings."""
-        return Domain(self.spec.with_design(**changes), self.frame, self.responses)
+        return Domain(self.spec.with_design(**changes), self.frame, self.responses, self.tests)
 
     @cached_property
     def neighbours(self) -> Ints | None:
@@ -81,6 +93,15 @@ class Domain:
     def first_fit(self) -> Step[Fit]:
         """The moments before validation."""
         return self.step("moments", anticipate, self.neighbours, result_of(self.responses))
+
+    @cached_property
+    def ground(self) -> Ground:
+        """The stand-in for what is known of the ground in the hold-out years. It shapes nothing."""
+        if not any(self.tests):
+            return {}
+        return step(
+            "evaluation", self.name, ground_of, self.spec, *map(result_of, self.tests)
+        ).result
 
     def fit(self, prices: Prices | None) -> Step[Fit]:
         """Return the moments, cross-validated where the model is a forecast."""
@@ -99,7 +120,8 @@ class Group:
     A mapping by domain holds steps, or stand-ins for their results.
     """
 
-    def __init__(self, plan: SurveyPlan, domains: list[Domain]) -> None:
+    def __init__(self, plan: SurveyPlan, domains: list[Domain], pairs: Mapping[str, Pairs]) -> None:
+        self.plan, self.pairs = plan, pairs
         self.settings, self.scope, self.domains = plan.settings, plan.scope, domains
         self.name = None if self.settings.national_targets else domains[0].name
 
@@ -131,7 +153,21 @@ class Group:
             prices = self._national_prices
         elif self.settings.design.method == "anneal":
             prices = self._slack_prices
-        return {domain.name: domain.fit(prices).result for domain in self.domains}
+        return {d.name: self._for_the_survey(d, d.fit(prices).result) for d in self.domains}
+
+    def _for_the_survey(self, domain: Domain, fit: Fit) -> Fit:
+        """Return the stand-in for the map's moments, once they allow for the survey's strategy."""
+        spec = domain.spec
+        if not (self.pairs or spec.is_balanced or spec.estimator != EstimatorSettings()):
+            return fit
+        own, everyone = self.pairs.get(domain.name), tuple(self.pairs.values())
+        return step("moments", domain.name, for_the_survey, spec, fit, own, everyone).result
+
+    def with_estimator(self, **changes: Any) -> "Group":
+        """Return the workflow for another estimator."""
+        estimator = self.settings.estimator.model_copy(update=changes)
+        domains = [replace(d, spec=replace(d.spec, estimator=estimator)) for d in self.domains]
+        return Group(self.plan, domains, self.pairs)
 
     def designs(self, **changes: Any) -> dict[str, Design]:
         """Search for each domain's strata, with some of the design's settings changed."""
@@ -177,9 +213,32 @@ class Group:
         allocated = {}
         for domain in self.domains:
             own = fits[domain.name], designs[domain.name], strata[domain.name]
-            by_year = domain.step("evaluation", stratified.design_by_year, *own, self.scope)
+            by_year = domain.step(
+                "evaluation", stratified.design_by_year, *own, self.scope, domain.ground
+            )
             allocated[domain.name] = Allocated(*own, by_year.result, allocation)
         return allocated
+
+    def allocate_with_credit(self, designs: Mapping[str, Design]) -> dict[str, Allocated]:
+        """Allocate, and again if the gain of a balance or of last year's map is then measured."""
+        fixed, selection = self.settings.design.is_fixed, self.settings.sample
+        allocated = self.allocate(self.fits, designs, fixed)
+        if not (self.domains[0].spec.is_balanced or self.domains[0].spec.estimator.lag):
+            return allocated
+        fits, credited = {}, {}
+        for d, own in zip(self.domains, allocated.values(), strict=True):
+            fit = fits[d.name] = d.step(
+                "sample",
+                sampling.as_measured,
+                selection,
+                own.fit,
+                own.design,
+                own.allocation,
+            ).result
+            credited[d.name] = step(
+                "design", d.name, sampling.with_moments, d.spec, fit, own.design
+            ).result
+        return self.allocate(fits, credited, fixed)
 
     def evaluate(self, allocated: Mapping[str, Allocated]) -> dict[str, Step[DomainResult]]:
         """Judge allocated designs in every year, and set them beside their rivals."""
@@ -188,7 +247,8 @@ class Group:
         rivals = results_of(
             d.step(
                 "evaluation", rivals_by_year,
-                fits[d.name], prices, allocated[d.name].design, result_of(d.responses), self.scope,
+                fits[d.name], prices, allocated[d.name].design, result_of(d.responses),
+                self.scope, d.ground,
             )
             for d in self.domains
         )  # fmt: skip
@@ -204,7 +264,7 @@ class Group:
         """Design, draw and evaluate."""
         if self.settings.design.method == "multiway":
             return {domain.name: self._multiway(domain) for domain in self.domains}
-        allocated = self.allocate(self.fits, self.designs(), self.settings.design.is_fixed)
+        allocated = self._allocated
         described = self.evaluate(allocated)
         return {
             d.name: self._stratified(d, allocated[d.name], described[d.name].result)
@@ -216,11 +276,19 @@ class Group:
     ) -> Step[DomainResult]:
         asked, selection = self.settings.evaluation, self.settings.sample
         design, allocation = ours.design, ours.allocation
-        sample = domain.step("sample", sampling.draw, selection, design, allocation)
+        sample = domain.step("sample", sampling.draw, selection, ours.fit, design, allocation)
         simulation = curve = None
         if asked.draws:
             simulation = domain.step(
-                "checks", sampling.simulate, selection, design, allocation, self.scope, asked.draws
+                "checks",
+                sampling.simulate,
+                selection,
+                ours.fit,
+                design,
+                allocation,
+                self.scope,
+                domain.ground,
+                asked.draws,
             )
         if asked.strata_curve:
             prices = self.prices(domain.spec.design.method)
@@ -235,14 +303,27 @@ class Group:
         design = domain.step("design", optimise, fit).result
         crossed = domain.step("evaluation", optimise_crossed, fit).result
         described = domain.step(
-            "evaluation", multiway.describe, fit, design, crossed, self.scope
+            "evaluation", multiway.describe, fit, design, crossed, self.scope, domain.ground
         ).result
         sample = domain.step("sample", multiway.draw, design)
         simulation = None
         if draws:
-            simulation = domain.step("checks", multiway.simulate, design, self.scope, draws)
+            simulation = domain.step(
+                "checks", multiway.simulate, fit, design, self.scope, domain.ground, draws
+            )
         checks = Checks(result_of(simulation))
         return domain.step("results", completed, described, sample.result, checks)
+
+    @property
+    def final_fits(self) -> dict[str, Fit]:
+        """The moments that give the promise. For a balanced sample, they have its measured gain."""
+        if self.settings.design.method == "multiway":
+            return self.fits
+        return {name: own.fit for name, own in self._allocated.items()}
+
+    @cached_property
+    def _allocated(self) -> dict[str, Allocated]:
+        return self.allocate_with_credit(self.designs())
 
     @cached_property
     def _slack_prices(self) -> Prices | None:
@@ -267,7 +348,7 @@ class Group:
     @cached_property
     def _first_round(self) -> Step[Round]:
         """National prices from k-means strata."""
-        fits = {domain.name: domain.first_fit.result for domain in self.domains}
+        fits = {d.name: self._for_the_survey(d, d.first_fit.result) for d in self.domains}
         rough = self._equal_prices(fits)
         most = self.settings.design.strata[1]
         kmeans = {"method": "kmeans", "strata": (most, most), "min_size": 1, "max_size": None}
@@ -324,12 +405,23 @@ class Group:
 
 
 def groups_of(
-    plan: SurveyPlan, frames: Mapping[str, Step[Frame]], responses: Mapping[str, Step[Responses]]
+    plan: SurveyPlan,
+    frames: Mapping[str, Step[Frame]],
+    responses: Mapping[str, Step[Responses]],
+    tests: Mapping[str, Tests],
 ) -> list[Group]:
     """Return the workflow of each group of domains, given the steps that supply their data."""
     domains = [
-        Domain(plan.specification(name), frames[name], responses.get(name)) for name in plan.domains
+        Domain(
+            plan.specification(name), frames[name], responses.get(name), tests.get(name, Tests())
+        )
+        for name in plan.domains
     ]
+    pairs = {
+        d.name: d.step("moments", pairs_of, d.responses.result).result
+        for d in domains
+        if d.responses and plan.on_the_ground
+    }
     if plan.settings.national_targets:
-        return [Group(plan, domains)]
-    return [Group(plan, [domain]) for domain in domains]
+        return [Group(plan, domains, pairs)]
+    return [Group(plan, [domain], pairs) for domain in domains]

@@ -93,7 +93,7 @@ def test_idle_predictors_are_dropped_by_name():
 def test_small_domains_are_calibrated_together():
     frame = land(list("ABC"))
     found = estimate_survey(*survey(frame, (3, 3, 4)), frame, **REGRESSION)
-    assert "A, B, C were calibrated together" in found.notes[0]
+    assert "were calibrated together" in " ".join(found.notes)
     assert weighted(found, frame, "corn_2020").sum().item() == pytest.approx(
         frame["corn_2020"].sum()
     )
@@ -107,7 +107,35 @@ def test_an_empty_stratum_joins_its_like_and_a_silent_domain_has_no_estimate():
     assert found.response.query("domain == 'A'")["joined_to"].fillna("").tolist() == ["", "", "1"]
     assert found.weights["weight"].sum() == pytest.approx(600)
     assert found.totals["total"].isna().tolist() == [False] * 2 + [True] * 4
-    assert "No unit of B responded" in " ".join(found.notes)
+    assert "B: No unit responded" in " ".join(found.notes)
+
+
+def test_take_all_units_never_stand_for_the_others():
+    sample, answers = survey(FRAME, (12, 20, 200))
+    found = estimate_survey(sample, answers[sample["stratum"] != 1], nonresponse=True)
+    assert set(found.response["joined_to"].dropna()) == {"0"}
+    kept = (sample["stratum"] == 2) | (sample["domain"] == "A")
+    found = estimate_survey(sample, answers[kept], FRAME, nonresponse=True, by=["county"])
+    assert (
+        found.totals.query("domain != 'A'")[["total", "expansion", "jackknife_error"]]
+        .isna()
+        .all(axis=None)
+    )
+    assert found.subpopulations.query("domain == 'national'")["total"].isna().all()
+
+
+def test_a_domains_only_unit_has_an_error_in_a_pooled_regression():
+    alone = SAMPLE[(SAMPLE["domain"] == "A") | (SAMPLE.index == 123)].copy()
+    alone.loc[123, "N"] = 600
+    found = estimate_survey(alone, ANSWERS.loc[alone.index], FRAME, **REGRESSION)
+    assert (found.totals.query("domain == 'B'")["cv"] > 0.9).all()
+    assert "B: A stratum has a single respondent" in " ".join(found.notes)
+
+
+def test_a_stratum_that_is_empty_for_one_item_is_reported():
+    answers = ANSWERS.assign(corn=ANSWERS["corn"].mask(SAMPLE["stratum"] == 1))
+    (note,) = estimate_survey(SAMPLE, answers, nonresponse=True).notes
+    assert note.startswith("For corn alone: A stratum has no respondent")
 
 
 def test_a_missing_answer_is_a_nonrespondent_for_that_item_alone():
@@ -248,6 +276,16 @@ def test_every_county_gets_a_model_based_total():
             "frame, row 1, column 'corn_2020'",
         ),
         (REGRESSION | {"map_year": 2021}, "no column of 2021"),
+        (
+            {"sample": SAMPLE.drop(columns="domain"), "frame": None, "domain": "Stat"},
+            "no column 'Stat'",
+        ),
+        ({"sample": SAMPLE.assign(N=100)}, "stands for 300"),
+        ({"textbook": True}, "go with the `estimator` regression"),
+        (
+            {"responses": ANSWERS.assign(g="Yes"), "previous": ANSWERS.assign(g="yes"), "by": "g"},
+            "Spell them",
+        ),
         ({"by": ["cuonty"]}, "no column 'cuonty'"),
         ({"estimator": "ratio"}, "no `estimator` 'ratio'"),
     ],

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 from scipy.stats import chisquare
 
-from stratify.selection import draw_sample
+from stratify.selection import balance_index, draw_sample
 from stratify.selection.cube import fly
 from stratify.selection.pivotal import local_pivotal
 from stratify.selection.systematic import hilbert_positions
@@ -103,3 +103,23 @@ def test_the_cube_misses_a_balanced_total_by_only_a_few_units(strata):
         sample = draw_sample(labels, [1000 // strata] * strata, rng, method="cube", balance=values)
         # A simple random sample would miss by 8 units, as a standard deviation.
         assert np.abs(values[sample.units].sum(axis=0) - values.sum(axis=0) / 4).max() < 2
+
+
+def test_a_local_cube_sample_and_its_replicates_are_balanced_and_spread():
+    rng, errors, indices = np.random.default_rng(0), {}, {}
+    points, balance = rng.random((1500, 2)), rng.gamma(2, 1, (1500, 3))
+    for method in ("cube", "local_pivotal", "local_cube"):
+        options = {"method": method, "coordinates": points, "balance": balance, "replicates": 2}
+        samples = [draw_sample(np.zeros(1500, int), [120], rng, **options) for _ in range(60)]
+        groups = [[s.units for s in samples], [s.units[s.replicates == 2] for s in samples]]
+        errors[method] = np.array(
+            [balance[np.array(g)].mean(axis=1).std(axis=0).mean() for g in groups]
+        )
+        indices[method] = np.array(
+            [
+                np.mean([balance_index(points, np.full(1500, len(u) / 1500), u) for u in g])
+                for g in groups
+            ]
+        )
+    assert (errors["local_cube"] < 0.45 * errors["local_pivotal"]).all()
+    assert (indices["local_cube"] < 0.65 * indices["cube"][0]).all()

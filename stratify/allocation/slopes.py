@@ -1,0 +1,53 @@
+"""What it costs to estimate a regression's slopes from the sample itself.
+
+With p slopes and ν respondents beyond one in each stratum, the variance is 1 + p/(ν − p − 1) times
+that with known slopes.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stratify.arrays import Floats, Ints
+from stratify.estimation.calibration import LEAST_FREEDOM, UNITS_PER_PREDICTOR
+from stratify.inputs.specification import Specification
+from stratify.strata import Strata
+
+SKEW = 1.5
+"""Crop areas are skewed, and a slope then costs about this many times what it does in theory."""
+
+
+def least_freedom(spec: Specification) -> int:
+    """Return the ν at which the estimator calibrates a domain alone, and to all its predictors."""
+    return max(LEAST_FREEDOM, UNITS_PER_PREDICTOR * len(spec.mapped))
+
+
+def freedom_of(strata: Strata, sample_sizes: Ints | Floats) -> float:
+    """Return the ν that is expected. A census tells nothing about the slopes that matter."""
+    respondents = sample_sizes * strata.response_rates
+    return float(np.sum(np.maximum(respondents - 1, 0), where=sample_sizes < strata.sizes))
+
+
+def slope_factors(
+    specs: Sequence[Specification], tables: Sequence[Strata], sizes: Sequence[Ints]
+) -> list[float]:
+    """Return the factor on each domain's variances. Small domains share their slopes."""
+    if specs[0].estimator.lag is None:
+        return [1.0] * len(specs)
+    freedoms = np.array([freedom_of(*pair) for pair in zip(tables, sizes, strict=True)])
+    freedoms[freedoms < LEAST_FREEDOM] = freedoms.sum(where=freedoms < LEAST_FREEDOM)
+    slopes = np.array([len(spec.mapped) for spec in specs])
+    left = np.maximum(freedoms, [least_freedom(spec) for spec in specs]) - slopes - 1
+    return (1 + SKEW * slopes / left).tolist()
+
+
+def least_samples(spec: Specification, strata: Strata, sample_sizes: Ints) -> Ints:
+    """Return least samples that give the domain enough respondents for a regression of its own."""
+    if spec.estimator.lag is None or freedom_of(strata, sample_sizes) >= least_freedom(spec):
+        return strata.min_sample
+    sizes = sample_sizes.copy()
+    while (room := sizes < strata.max_sample).any() and freedom_of(strata, sizes) < least_freedom(
+        spec
+    ):
+        sizes[np.argmax(room * sample_sizes / sizes + room * 1e-9 * strata.sizes)] += 1
+    return sizes
