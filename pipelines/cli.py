@@ -215,7 +215,7 @@ def allocate(strata: Path, targets: Path, out: Path, **options: Any) -> None:
 @run_folder
 @out_folder
 @option("--seed", type=IntRange(0), metavar="N", required=True, help="Fixes the new draw.")
-@option("--method", help="srs, systematic, local_pivotal or cube.")
+@option("--method", help="srs, systematic, local_pivotal, cube or local_cube.")
 @option("--replicates", type=IntRange(1), metavar="N", help="Rotation groups.")
 def sample(run: Path, out: Path, seed: int, method: str | None, replicates: int | None) -> None:
     """Draw a new sample from the design in a run's folder."""

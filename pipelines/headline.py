@@ -10,6 +10,7 @@ from stratify.evaluation import Baseline, Figures, Verdict, is_above, known_sum,
 NO_GAIN = 0.03
 """A saving over k-means below this share is within the noise of another seed."""
 USUAL_ASSURANCE = 0.9
+ON_THE_GROUND = (", on the ground", ", on the ground as far as responses show")
 
 
 class Need(NamedTuple):
@@ -34,6 +35,7 @@ def headline(
     comparison = _Comparison(records, sizing, is_share)
     return [
         _sample(records),
+        *_subject(records),
         *_costs(records),
         *_targets(targeted),
         *_assurance(records, comparison),
@@ -54,6 +56,21 @@ def _sample(records: Sequence[Figures]) -> str:
     count = sum(len(record.strata) for record in records)
     frame = f"{units:,} units" if units > 1 else "1 unit"
     return f"Sample {n:,} of {frame}, in {count:,} {groups if count > 1 else 'stratum'}."
+
+
+def _subject(records: Sequence[Figures]) -> Iterator[str]:
+    """Say what the CVs are about: the map or the ground, and by which estimator."""
+    if (lag := records[0].strategy.lag) is not None:
+        which = "the year before" if lag else "the survey's year"
+        yield f"The design is for the regression estimator, on the map of {which}."
+    on_map = some(name for record in records for name in record.on_map_alone)
+    if on_ground := some(name for record in records for name in record.strategy.map_errors):
+        yield f"The promise allows for the map's error in {on_ground}."
+    if any(record.strategy.has_margin for record in records):
+        yield "One year's responses cannot show how that error changes, so the sample has a margin."
+    if on_map:
+        names = f" for {on_map}" if on_ground else ""
+        yield f"The promise{names} is about mapped acres. What the field finds will vary more."
 
 
 def _costs(records: Sequence[Figures]) -> Iterator[str]:
@@ -77,17 +94,21 @@ def _targets(judged: Sequence[Verdict]) -> Iterator[str]:
     unmet = [verdict for verdict in judged if is_above(verdict.promised, verdict.target)]
     tested = [verdict for verdict in judged if verdict.years]
     untested = [verdict for verdict in judged if not verdict.years]
+    evidence = {verdict.tested for verdict in tested}
+    is_ground = tested and evidence <= {"ground", "ground sample"}
+    where = ON_THE_GROUND["ground sample" in evidence] if is_ground else ""
     every = "Every tested target" if untested else "Every target"
     if unmet:
         share = f"{len(unmet)} of {len(judged)} targets"
         yield f"MISSED by the design: {share}, for {listed(unmet, judged)}."
     if failed := [verdict for verdict in tested if is_above(verdict.holdout, verdict.target)]:
         share = f"{len(failed)} of {len(tested)} targets"
-        yield f"MISSED on average over the hold-out years: {share}, for {listed(failed, judged)}."
+        names = listed(failed, judged)
+        yield f"MISSED on average over the hold-out years{where}: {share}, for {names}."
     elif shaky := listed([verdict for verdict in tested if verdict.missed], judged):
-        yield f"{every} held on average, but single hold-out years missed for {shaky}."
+        yield f"{every} held on average{where}, but single hold-out years missed for {shaky}."
     elif tested:
-        yield f"{every} held in every hold-out year."
+        yield f"{every} held in every hold-out year{where}."
     if untested:
         names = listed(untested, judged) if tested else "the targets"
         yield f"No hold-out year could test {names}."
@@ -108,9 +129,10 @@ def _assurance(records: Sequence[Figures], comparison: "_Comparison") -> Iterato
     costs = [{row.assurance: row.cost for row in record.by_assurance} for record in records]
     if (cost := known_sum(own.get(other) for own in costs)) is None:
         return
+    chance = "at least an even chance" if records[0].strategy.has_margin else "an even chance"
     if asked == 0.5:
         yield (
-            "A forecast target that binds has an even chance of holding. "
+            f"A forecast target that binds has {chance} of holding. "
             f"design.assurance = {other} would take {comparison.amount(cost)}."
         )
     else:

@@ -13,7 +13,7 @@ from pipelines.engine.provenance import files_under
 from pipelines.errors import InputError
 from pipelines.frames.from_table import TableSource, open_as
 from pipelines.frames.needs import needs_of
-from pipelines.stages.responses import check_zeros, read_responses
+from pipelines.stages.responses import check_zeros, ground_table, read_responses
 from stratify import DesignError
 from stratify.inputs import SurveyPlan, conflicts_of, plan_survey
 
@@ -40,8 +40,9 @@ class Plan:
     @property
     def inputs(self) -> tuple[Path, ...]:
         """Every file that the results depend on, apart from the config."""
-        responses = self.config.responses
-        return (*self.source.files, *(files_under(responses.table) if responses else ()))
+        past, ground = self.config.responses, self.config.evaluation.ground
+        tables = filter(None, [past.table if past else None, ground])
+        return (*self.source.files, *(file for table in tables for file in files_under(table)))
 
 
 def make_plan(config: Config, path: Path, designing: bool = True) -> Plan:
@@ -65,18 +66,35 @@ def make_plan(config: Config, path: Path, designing: bool = True) -> Plan:
     plan = Plan(survey.settings, path, source, survey)
     if designing and (conflict := next(_conflicts(plan), None)):
         raise InputError(f"{path}: {conflict}")
+    source.carry_years(survey.variables, _other_years(plan))
     return plan
 
 
 def _conflicts(plan: Plan) -> Iterator[str]:
-    past, source = plan.config.responses, plan.source
-    yield from conflicts_of(plan.survey, counted=isinstance(source, TableSource))
-    if past and plan.survey.responded:
-        found = read_responses(past, plan.survey.responded, plan.config.years.holdout)
+    config, survey, source = plan.config, plan.survey, plan.source
+    yield from conflicts_of(survey, counted=isinstance(source, TableSource))
+    if (past := config.responses) and survey.asked:
+        found = read_responses(past, survey.responded, survey.on_the_ground, config.years.holdout)
         if isinstance(source, TableSource) and past.coordinates is None:
             check_zeros(past.table, found.places, units := source.ids())
             if not any(name in units for name in found.places):
                 yield "no past response has the id of a unit. Check responses.id and frame.id."
+    if config.evaluation.ground:
+        years = read_responses(
+            *ground_table(config, (*survey.variables, *survey.items)), (), ()
+        ).years
+        if years is None or not set(years) & set(config.years.holdout):
+            yield "evaluation.ground has no row of a hold-out year. Correct its years."
+
+
+def _other_years(plan: Plan) -> list[int]:
+    """Return the years whose map is wanted only beside responses, or as a year's last map."""
+    config, years = plan.config, plan.config.years
+    wanted = {year - 1 for year in years.holdout if config.estimator.map_lag}
+    if config.responses and plan.survey.on_the_ground:
+        found = read_responses(config.responses, (), (), ()).years
+        wanted |= set() if found is None else set(found.tolist())
+    return sorted(wanted - {*years.design, *years.holdout})
 
 
 def file_stems(domains: Iterable[str]) -> dict[str, str]:

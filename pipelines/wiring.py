@@ -1,19 +1,20 @@
 """Joins the steps that read and write files to those of `stratify`. Nothing is computed here."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+from pipelines.config import schema
 from pipelines.engine.job import Job
 from pipelines.engine.provenance import files_under
 from pipelines.engine.store import folder_step, reading
 from pipelines.plan import Plan
 from pipelines.report.pages import write_page
-from pipelines.stages.responses import match_responses
+from pipelines.stages.responses import ground_table, match_responses
 from pipelines.stages.results import write_results
 from pipelines.stages.stored_design import StoredFiles, stored_design, stored_fit, stored_units
-from stratify.inputs import Responses
+from stratify.inputs import Responses, complete_years, of_years
 from stratify.models import Fit
-from stratify.survey import DomainResult, Step, groups_of, step
+from stratify.survey import DomainResult, Step, Tests, groups_of, step
 
 
 class Wiring:
@@ -22,12 +23,12 @@ class Wiring:
     def __init__(self, plan: Plan, job: Job) -> None:
         self.plan, self.job = plan, job
         self.frames = plan.source.steps(job)
-        self.groups = groups_of(plan.survey, self.frames, self._responses())
+        self.groups = groups_of(plan.survey, self.frames, *self._responses())
 
     def results(self) -> dict[str, Step[Path]]:
         """Return the steps that write the results of a run."""
         return {
-            domain: self._written(domain, group.fits[domain], result.result)
+            domain: self._written(domain, group.final_fits[domain], result.result)
             for group in self.groups
             for domain, result in group.results().items()
         }
@@ -62,15 +63,34 @@ class Wiring:
         frame, scope = self.frames[domain].result, self.plan.survey.scope
         return folder_step("results", domain, write_results, frame, scope, fit, result)
 
-    def _responses(self) -> dict[str, Step[Responses]]:
-        past, names = self.plan.config.responses, self.plan.survey.responded
-        if past is None or not names:
-            return {}
-        inputs, holdout = self.job.digests(files_under(past.table)), self.plan.config.years.holdout
-        return {
-            domain: reading(
-                inputs,
-                step("responses", domain, match_responses, frame.result, past, names, holdout),
+    def _responses(self) -> tuple[dict[str, Step[Responses]], dict[str, Tests]]:
+        """Return the responses that shape each design, and the values that only judge it."""
+        config, survey, later = self.plan.config, self.plan.survey, self.plan.config.years.holdout
+        past, sampled, complete = {}, {}, {}
+        if config.responses and survey.asked:
+            for name, given in self._matched(
+                config.responses, survey.responded, survey.on_the_ground, later
+            ):
+                past[name] = step("responses", name, of_years, given, later, False)
+                sampled[name] = step("responses", name, of_years, given, later, True)
+        if config.evaluation.ground:
+            table, names = ground_table(config, (*survey.variables, *survey.items))
+            for name, given in self._matched(table, names, (), ()):
+                complete[name] = step(
+                    "responses", name, complete_years, self.frames[name].result, given, later
+                )
+        return past, {name: Tests(complete.get(name), sampled.get(name)) for name in self.frames}
+
+    def _matched(
+        self,
+        table: schema.Responses,
+        names: tuple[str, ...],
+        optional: tuple[str, ...],
+        holdout: tuple[int, ...],
+    ) -> Iterator[tuple[str, Responses]]:
+        inputs = self.job.digests(files_under(table.table))
+        for domain, frame in self.frames.items():
+            matched = step(
+                "responses", domain, match_responses, frame.result, table, names, optional, holdout
             )
-            for domain, frame in self.frames.items()
-        }
+            yield domain, reading(inputs, matched).result

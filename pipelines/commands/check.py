@@ -45,7 +45,10 @@ def check_config(path: Path) -> None:
         least, most = design.strata
         strata = f"{least} to {most} strata" if least < most else f"{most} strata"
         lines["Model"] = str(config.model.kind)
-        lines["From responses"] = ", ".join(plan.survey.responded)
+        lines["From responses"] = ", ".join(plan.survey.asked)
+        lines["Estimator"] = (
+            config.estimator.kind + ", on last year's map" * config.estimator.map_lag
+        )
         lines["Design"] = f"{design.method}, {' by '.join(design.planned) or strata}; {goal}"
         lines["Sample"] = f"{config.sample.method}, {config.sample.replicates} replicate(s)"
     lines["Cluster"] = config.cluster.kind

@@ -10,14 +10,15 @@ from pipelines.config import Config
 from pipelines.errors import InputError
 from pipelines.outputs import table_of, text_of
 from pipelines.plan import make_plan
-from pipelines.report.comparison import render_comparison, summary_table
+from pipelines.report.comparison import render_comparison, size_rows, summary_table
 from pipelines.terminal import say, show_table
 from pipelines.wiring import Wiring
 from stratify.inputs import unsuitable
 from stratify.methods import METHODS
-from stratify.survey import Step, Trial, trial_tables, trials_of
+from stratify.survey import Step, Trial, estimator_trials, trial_tables, trials_of
 
 SIZES, PRECISION, PAGE = "comparison.csv", "comparison_precision.csv", "comparison.html"
+ESTIMATORS = "comparison_estimators.csv"
 
 
 def compare_methods(config: Config, path: Path, out: Path) -> None:
@@ -26,32 +27,51 @@ def compare_methods(config: Config, path: Path, out: Path) -> None:
     if plan.config.design.method == "multiway":
         raise InputError(f"{path}: compare is for strata. Remove design.method and design.planned.")
     skipped = {method: why for method in METHODS if (why := unsuitable(plan.survey, method))}
-    with planned_job("compare", plan, out, [SIZES, PRECISION, PAGE]) as job:
+    with planned_job("compare", plan, out, [SIZES, PRECISION, ESTIMATORS, PAGE]) as job:
+        national = plan.config.national_targets
         groups = Wiring(plan, job).groups
         trials: dict[tuple[str, int | None], list[Step[tuple[Trial, ...]]]] = {}
         for method in (method for method in METHODS if method not in skipped):
             by_group = [trials_of(group, method) for group in groups]
             trials |= {(method, count): [own[count] for own in by_group] for count in by_group[0]}
-        job.run(step for steps in trials.values() for step in steps)
+        estimators = estimator_trials(plan.survey, groups)
+        job.run(step for steps in (*trials.values(), *estimators.values()) for step in steps)
         sizes, precision = {}, {}
         for (method, count), steps in trials.items():
             if all(step in job.store for step in steps):
                 domains = [trial for step in steps for trial in job.store[step]]
-                tables = trial_tables(domains, plan.config.national_targets)
+                tables = trial_tables(domains, national)
                 sizes[method, count], precision[method, count] = tables
             elif method not in skipped:
                 causes = (job.failure_of(step) for step in steps)
                 skipped[method] = next(cause.message for cause in causes if cause)
         if not sizes:
             return
+        by_estimator = pd.DataFrame(
+            {
+                "estimator": name,
+                **trial_tables([t for s in steps for t in job.store[s]], national)[0].iloc[-1],
+            }
+            for name, steps in estimators.items()
+            if all(step in job.store for step in steps)
+        )
         # That a method does not suit the data is a finding here, and no failure.
         job.failures = [failure for failure in job.failures if not failure.is_bad_input]
         table, by_year = _labelled(sizes), _labelled(precision)
-        page = render_comparison(table, by_year, skipped, job.provenance)
-        job.publish({SIZES: table_of(table), PRECISION: table_of(by_year), PAGE: text_of(page)})
+        page = render_comparison(table, by_year, by_estimator, skipped, job.provenance)
+        job.publish(
+            {
+                SIZES: table_of(table),
+                PRECISION: table_of(by_year),
+                ESTIMATORS: table_of(by_estimator),
+                PAGE: text_of(page),
+            }
+        )
         if plan.config.simulated:
             say(findings.SIMULATED, "yellow")
         show_table(*summary_table(table))
+        if len(by_estimator) > 1:
+            show_table(*size_rows(by_estimator, "estimator"))
         for method, why in skipped.items():
             say(f"Note: {method} was left out in part or whole. {why}", "yellow")
         say(f"Report: {job.folder.path / PAGE}")

@@ -13,7 +13,7 @@ from pipelines.engine.provenance import files_under
 from pipelines.errors import InputError
 from pipelines.estimation.fieldwork import Fieldwork
 from pipelines.estimation.foreign import foreign_fieldwork, unit_ids
-from pipelines.estimation.request import Request
+from pipelines.estimation.request import Request, item_name
 from pipelines.estimation.returns import answer_columns, missing_value_codes, read_returns
 from pipelines.estimation.stored import stored_fieldwork
 from pipelines.findings import figure, percent
@@ -51,19 +51,31 @@ def estimate_from(source: Path, path: Path, out: Path, request: Request) -> None
         name: unit_ids(own, request, numbered=run is None and source.samefile(path))
         for name, own in tables.items()
     }
+    known = (
+        (*run.config.targeted, *run.config.variables, *request.predictor)
+        if run
+        else request.predictor
+    )
+    planned = run.config.design.planned if run else ()
+    request = replace(request.in_terms_of(responses, known), by=request.by or planned)
     answered, skipped = answer_columns(responses, request)
-    variables, ratios = list(request.variable or answered), request.ratios(responses)
+    answered = [item_name(responses, name, known) for name in answered]
+    variables = list(request.variable or answered)
+    ratios = [
+        (item_name(responses, a, known), item_name(responses, b, known))
+        for a, b in request.ratios(responses)
+    ]
     if not variables:
         raise InputError(f"{path} has no column of responses. Add one.")
-    request = replace(request, estimator=request.estimator or "expansion")
+    request = _with_defaults(request, run, responses)
     if run is None:
         field = foreign_fieldwork(source, request, answered, responses)
     else:
-        field = stored_fieldwork(run, request, answered, responses, ids.get("previous"))
+        field = stored_fieldwork(run, request, answered, list(tables.values()), ids.get("previous"))
     items = list(dict.fromkeys([*variables, *(name for pair in ratios for name in pair)]))
     returns = {name: read_returns(own, request, items, ids[name]) for name, own in tables.items()}
     found = _estimate(field, returns, tables | field.tables, request, variables, ratios)
-    notes = [*field.notes, *missing_value_codes(returns["responses"], items), *found.notes]
+    notes = [*field.notes, *missing_value_codes(pd.concat(returns.values()), items), *found.notes]
     if skipped and not request.variable:
         notes.insert(0, f"Left out unless --variable names them: {', '.join(skipped)}.")
     found = replace(found, notes=tuple(notes))
@@ -75,6 +87,20 @@ def estimate_from(source: Path, path: Path, out: Path, request: Request) -> None
     publish_once("estimate", out, inputs, files, options=options)
     _summarise(found, field.simulated)
     say(f"Estimates: {out / PAGE}, and the tables beside it")
+
+
+def _with_defaults(request: Request, run: StoredRun | None, responses: Table) -> Request:
+    """Take the design's estimator, and the map that goes with the responses' year."""
+    designed = run.config.estimator if run else None
+    request = replace(
+        request, estimator=request.estimator or (designed.kind if designed else "expansion")
+    )
+    if designed and designed.kind == request.estimator == "regression" and request.map_year is None:
+        years = set(responses.numbers("year")) if responses.find("year") else set()
+        return replace(
+            request, map_year=int(years.pop()) - designed.map_lag if len(years) == 1 else None
+        )
+    return request
 
 
 def _estimate(
@@ -96,7 +122,7 @@ def _estimate(
             estimator=request.estimator or "expansion",
             predictors=field.predictors,
             totals=request.totals,
-            by=request.by or field.selection.get("planned", ()),
+            by=request.by,
             ratios=ratios,
             previous=returns.get("previous"),
             previous_sample=field.previous_sample,

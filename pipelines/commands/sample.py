@@ -11,7 +11,7 @@ from pipelines.config.loading import parse_config
 from pipelines.engine.job import config_record, publish_once
 from pipelines.errors import InputError
 from pipelines.frames.part import Part
-from pipelines.stages.results import write_tables
+from pipelines.stages.results import stored_population, write_tables
 from pipelines.stored_run import StoredRun
 from pipelines.terminal import say
 from stratify.inputs import specify
@@ -48,6 +48,8 @@ def draw_again(
             "failed": run.manifest["failed"],
         }
         publish_once("sample", out, inputs, files, **record)
+    if run.config.sample.method == "local_cube" != config.sample.method:
+        say("Note: the sizes took credit for local_cube, so this sample is less precise.", "yellow")
     say(f"Drew {total:,} units: {out / 'sample.csv'}")
 
 
@@ -55,8 +57,10 @@ def _draw(config: Config, run: StoredRun, domain: str, frame: Part, moments: Par
     spec = specify(config, domain, config.targeted, ())
     if config.design.method == "multiway":
         return draw_balanced(spec, frame, moments.numbers("probability"))
-    if config.sample.method == "local_pivotal" and frame.points is None:
-        raise InputError("local_pivotal needs locations, which this frame lacks. Use --method srs.")
+    if str(config.sample.method).startswith("local") and frame.points is None:
+        raise InputError(
+            f"{config.sample.method} needs locations, which this frame lacks. Use --method srs."
+        )
     sizes = np.array([row.n for row in run.record(domain).strata])
     labels = moments.numbers("stratum").astype(np.int64) - 1
-    return draw_from(spec, frame, config.sample, labels, sizes)
+    return draw_from(spec, frame, config.sample, stored_population(moments), labels, sizes)

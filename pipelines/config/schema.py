@@ -6,7 +6,15 @@ from pydantic import Field, model_validator
 
 from pipelines.config.base import Codes, Place
 from pipelines.config.cluster import Cluster
-from stratify.inputs import Names, Natural, NonNegative, Section, Settings, Years
+from stratify.inputs import (
+    EvaluationSettings,
+    Names,
+    Natural,
+    NonNegative,
+    Section,
+    Settings,
+    Years,
+)
 
 RASTER_KEYS = (
     *("units", "grid", "boundary", "layer", "boundary_layer", "min_acres", "join_rows"),
@@ -75,6 +83,12 @@ class Responses(TableFile):
         return self
 
 
+class Evaluation(EvaluationSettings):
+    """The checks, and a table of true values in hold-out years."""
+
+    ground: Place | None = None
+
+
 class Config(Settings):
     """A whole config: the survey's settings, and where its data and its workers are."""
 
@@ -83,6 +97,7 @@ class Config(Settings):
     frame: Frame
     variables: dict[str, Codes] = {}
     responses: Responses | None = None
+    evaluation: Evaluation = Evaluation()
     cluster: Cluster = Cluster()
 
     @model_validator(mode="after")
@@ -91,6 +106,8 @@ class Config(Settings):
             raise ValueError("years.design is missing; list the years of the rasters")
         if self.variables and not self.frame.rasters:
             raise ValueError("[variables] groups CDL codes, so it needs frame.rasters; remove it")
+        if self.evaluation.ground and not self.years.holdout:
+            raise ValueError("evaluation.ground judges hold-out years; list years.holdout")
         if self.design.weights == "correlation" and self.responses is None:
             raise ValueError('design.weights = "correlation" needs a [responses] table')
         return self

@@ -24,7 +24,12 @@ def foreign_fieldwork(
     columns |= _labels(table, request)
     given = {"N": request.size} if request.size else {"weight": request.weight}
     if not any(given.values()):
-        given = {name: name for name in ("probability", "weight", "N") if table.find(name)}
+        # A column n is more likely the sample's size than the stratum's.
+        given = {
+            name: name
+            for name in ("probability", "weight", "N")
+            if table.find(name) not in (None, "n")
+        }
     columns |= {key: table.numbers(name) for key, name in list(given.items())[:1] if name}
     columns |= {name: table.numbers(name, allow_negative=True) for name in request.totals}
     if request.rotation:

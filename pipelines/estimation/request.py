@@ -1,11 +1,18 @@
 """What `areaframe estimate` was asked for."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
 from pipelines.errors import InputError
 from pipelines.tables import Table, open_table
+
+
+def item_name(responses: Table, name: str, known: Sequence[str]) -> str:
+    """Name a column as the design does if it is one of the `known`, and else by its header."""
+    header = responses.require(name)
+    return next((own for own in known if responses.find(own) == header), header.strip())
 
 
 @dataclass(frozen=True)
@@ -68,6 +75,14 @@ class Request:
             ) from None
         return found
 
+    def in_terms_of(self, responses: Table, known: Sequence[str]) -> "Request":
+        """Give each item one name, however it was typed; see `item_name`."""
+
+        def named(names: Sequence[str]) -> tuple[str, ...]:
+            return tuple(item_name(responses, name, known) for name in names)
+
+        return replace(self, variable=named(self.variable), farm_item=named(self.farm_item))
+
     def ratios(self, responses: Table) -> list[tuple[str, str]]:
         """Split each ratio at the stroke that leaves a column on either side."""
         pairs = []
@@ -76,5 +91,5 @@ class Request:
             if not splits:
                 raise InputError(f"--ratio is {text!r}. Give two columns, such as corn/cultivated.")
             top, bottom = next((p for p in splits if all(map(responses.find, p))), splits[0])
-            pairs.append((responses.require(top), responses.require(bottom)))
+            pairs.append((top, bottom))
         return pairs

@@ -1,5 +1,6 @@
 """A table of field returns, as the DataFrame that the library takes."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -45,11 +46,12 @@ def read_returns(
 
 
 def missing_value_codes(returns: pd.DataFrame, items: Sequence[str]) -> list[str]:
-    """Warn of an item whose only negative answers look like codes for a missing one."""
+    """Warn of negative answers that look like codes for a missing one."""
     notes = []
     for name in items:
-        negative = set(returns[name][returns[name] < 0])
-        if negative and all(set(f"{-value:g}") <= set("1789") for value in negative):
+        values = set(returns[name][returns[name] < 0])
+        negative = [value for value in values if re.fullmatch(r"-9+[789]?", f"{value:.10g}")]
+        if negative := negative or [-1.0] * (values == {-1}):
             notes.append(
                 f"{name} has the answer {max(negative):g}, which was counted as a number. If it "
                 "means that the answer is missing, empty those cells."

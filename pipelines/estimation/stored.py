@@ -15,7 +15,7 @@ from pipelines.outputs import SAMPLE_TEXT
 from pipelines.stored_run import StoredRun
 from pipelines.tables import Table, read_written_csv
 
-SPREAD_METHODS = ("local_pivotal", "systematic")
+SPREAD_METHODS = ("local_pivotal", "systematic", "local_cube")
 PLACES = ("east of Greenwich", "north of the equator")
 """Names that no user's column will have."""
 
@@ -24,7 +24,7 @@ def stored_fieldwork(
     run: StoredRun,
     request: Request,
     answered: Sequence[str],
-    responses: Table,
+    responses: Sequence[Table],
     earlier: np.ndarray | None,
 ) -> Fieldwork:
     """Read the sample, and as much of the frame as is needed. `earlier` are last year's ids."""
@@ -40,12 +40,16 @@ def stored_fieldwork(
         frame.add_labels(config.design.planned)
         frame.add_probabilities()
         selection["planned"] = config.design.planned
-    elif method == "cube":
-        selection["balance"] = frame.add_balance()
-    elif method in SPREAD_METHODS and (places := _places(table, frame)) is not None:
+    elif method in ("cube", "local_cube"):
+        selection["balance"] = frame.add_balance() if method == "cube" else frame.add_forecasts()
+    if method in SPREAD_METHODS and (places := _places(table, frame)) is not None:
         table[list(PLACES)] = places
-        selection = {"coordinates": PLACES, "systematic": method == "systematic"}
-    frame.add_labels([name for name in request.by if not (responses.find(name) or name in table)])
+        selection |= {"coordinates": PLACES, "systematic": method == "systematic"}
+    for name in request.by:
+        if own := next((column for column in table if column == name.casefold()), None):
+            table[name] = table[own]
+        elif not all(given.find(name) for given in responses):
+            frame.add_labels([name])
     frame.add_labels([request.small_areas] if request.small_areas else [])
     predictors = frame.add_map(answered)
 

@@ -13,8 +13,10 @@ from pipelines.estimation.request import Request
 from pipelines.findings import some
 from pipelines.frames.from_table import ids_of, open_frame_table
 from pipelines.frames.part import Part
+from pipelines.stages.results import stored_population
 from pipelines.stored_run import StoredRun
 from pipelines.tables import Table
+from stratify.evaluation import balancing_variables
 from stratify.inputs import MISSING_LAND
 
 POOR_COVERAGE = 0.005
@@ -67,6 +69,15 @@ class StoredFrame:
         self._columns |= found
         return list(found)
 
+    def add_forecasts(self) -> list[str]:
+        """Add the forecasts that a local cube sample was balanced on, and return their columns."""
+        parts = [balancing_variables(stored_population(part)) for part in self._read("moments")]
+        width = max(part.shape[1] for part in parts)
+        values = np.vstack([np.pad(part, [(0, 0), (0, width - part.shape[1])]) for part in parts])
+        found = {f"forecast number {k}": column for k, column in enumerate(values.T)}
+        self._columns |= found
+        return list(found)
+
     def places_of(self, sample: pd.DataFrame) -> np.ndarray | None:
         """Return the places of some units, in a frame that has coordinates but no CRS."""
         if not self.config.frame.coordinates or not self.run.has_design:
@@ -83,7 +94,8 @@ class StoredFrame:
         usual = sorted(dict.fromkeys([*targeted, *answered]), key=lambda name: name not in answered)
         names = list(dict.fromkeys([*request.predictor, *usual]))
         if years:
-            found, *_ = (self._add_year(names, year) for year in years)
+            by_year = [self._add_year(names, year) for year in years]
+            found = [name for name in by_year[0] if name in by_year[-1]]
         else:
             found = list(filter(self._add, request.predictor or targeted))
         if lacking := [n for n in request.predictor if n not in found and not self._add(n)]:
@@ -91,7 +103,9 @@ class StoredFrame:
                 f"The frame has no {lacking[0]!r} for --predictor. Name one of its variables."
             )
         if not (found or request.predictor):
-            raise InputError("The frame's variables have years. Give the survey's with --map-year.")
+            raise InputError(
+                "A regression needs the --map-year. Give it, or use --estimator expansion."
+            )
         return list(request.predictor) or found
 
     def _add_year(self, names: Sequence[str], year: int) -> list[str]:
@@ -109,6 +123,11 @@ class StoredFrame:
             raise InputError(
                 f"{path} has no column such as '{names[0]}_{year}'. Add the map of {year} to it, "
                 "or name a table that has it with --frame."
+            )
+        given = self._source if self.request.frame else None
+        if given is not None and not any(given.find(f"{name}_{year}") for name in found):
+            self.notes.append(
+                f"{given.path.name} has no column of {year}, so the run's map was used."
             )
         if self.config.frame.rasters and self.request.frame is None:
             self.notes += self._coverage_notes(year)

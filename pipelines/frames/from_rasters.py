@@ -1,7 +1,8 @@
 """A frame that is tabulated from rasters, tile by tile."""
 
+import contextlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -60,6 +61,17 @@ class RasterSource:
 
     def require(self, variables: list[str]) -> None:
         """Do nothing: every crop group is tabulated, and the files were checked on opening."""
+
+    def carry_years(self, variables: Sequence[str], years: Sequence[int]) -> None:
+        """Tabulate other years too, as far as they have rasters."""
+        frame = self.config.frame
+        for year in years:
+            with contextlib.suppress(
+                geo.GeoError
+            ):  # The model of the map's error says what it lacks.
+                known = sorted({year, *(raster.year for raster in self.rasters)})
+                self.rasters = geo.find_rasters(str(frame.rasters), known, frame.band_years)
+        self.files = (*self.source.files, *_files(self.rasters))
 
     def steps(self, job: "Job") -> dict[str, Step[Part]]:
         """Return the step that writes each domain's part."""

@@ -3,7 +3,7 @@
 import re
 import shutil
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -125,6 +125,13 @@ class TableSource:
             for name in others
             if name not in self.yearly
         ) + (NO_IDS,) * (not self.has_ids)
+
+    def carry_years(self, variables: Sequence[str], years: Sequence[int]) -> None:
+        """Carry other years of some variables into the frame, as far as the table has them."""
+        names = [f"{name}_{year}" for name in variables for year in years]
+        more = Columns(tuple(filter(self.table.find, names)), (), ())
+        _check_columns(self.rows, more)
+        self.columns = replace(self.columns, numbers=self.columns.numbers + more.numbers)
 
     def _usable(self, others: list[str], checked: list[str]) -> list[str]:
         """Return the columns of `others`, and of the baseline, that hold amounts."""

@@ -18,6 +18,7 @@ WIDTH = 9.0
 ROLES: dict[str, Style] = {
     "design": {"color": BLUE, "marker": "o", "label": "design years"},
     "holdout": {"color": ORANGE, "marker": "s", "label": "hold-out years"},
+    "ground": {"color": RED, "marker": "D", "label": "on the ground"},
 }
 TARGET: Style = {"color": BLACK, "linestyle": "--", "linewidth": 1, "label": "target"}
 FORECAST: Style = {"color": GREEN, "linewidth": 2.5, "zorder": 1.5, "label": "forecast"}
@@ -46,7 +47,9 @@ def panels(
 def legend_below(figure: Figure, styles: Sequence[Style]) -> None:
     """Put one legend under all panels."""
     handles = [Line2D([], [], **style) for style in styles]
-    figure.legend(handles=handles, loc="lower center", ncols=min(len(handles), 6))
+    figure.legend(
+        handles=handles, loc="lower center", ncols=len(handles) if len(handles) <= 6 else 4
+    )
 
 
 @picture("svg")

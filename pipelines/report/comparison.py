@@ -32,6 +32,7 @@ MOST_VARIABLES = 9
 def render_comparison(
     sizes: pd.DataFrame,
     precision: pd.DataFrame,
+    estimators: pd.DataFrame,
     skipped: Mapping[str, str],
     provenance: Mapping[str, Any],
 ) -> str:
@@ -43,22 +44,32 @@ def render_comparison(
     headers, rows = summary_table(sizes)
     images = [_size_chart(_overall(sizes)), *([_effect_chart(effects)] if len(effects) else [])]
     return render(
-        "comparison.html", provenance, headers=headers, rows=rows, skipped=skipped, images=images
+        "comparison.html",
+        provenance,
+        headers=headers,
+        rows=rows,
+        skipped=skipped,
+        images=images,
+        estimators=size_rows(estimators, "estimator") if len(estimators) > 1 else None,
     )
 
 
 def summary_table(sizes: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
     """Return the headers and rows of each method's best number of strata."""
-    best = _best(sizes)
+    return size_rows(_best(sizes), "method")
+
+
+def size_rows(best: pd.DataFrame, kind: str) -> tuple[list[str], list[list[str]]]:
+    """Return the headers and rows of some designs, which the column `kind` names."""
     shown = [key for key in ("needed_design", "needed_holdout") if best[key].notna().any()]
     rows = [
         [
-            row["method"],
+            row[kind],
             *(amount(None if pd.isna(row[key]) else row[key]) for key in ("strata", "n", *shown)),
         ]
         for row in best.to_dict("records")
     ]
-    return ["Method", "Strata", "Sample", *(SIZES[key] for key in shown)], rows
+    return [kind.capitalize(), "Strata", "Sample", *(SIZES[key] for key in shown)], rows
 
 
 def _overall(sizes: pd.DataFrame) -> pd.DataFrame:

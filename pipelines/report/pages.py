@@ -24,6 +24,7 @@ from stratify.evaluation import (
     MonteCarloRow,
     PrecisionRow,
     Verdict,
+    known_sum,
     root_mean_square,
     verdicts,
 )
@@ -86,6 +87,8 @@ def render_page(
         by_year=_by_year([row for row in rows if row.domain == record.domain]),
         trade_offs=list(trade_offs(rows, rows)),
         assurances=_assurances([record]),
+        savings=_savings([record]),
+        bound=record.bound,
         has_costs=has_costs([record]),
         warnings=findings.grouped_notes([record], routine=False),
         simulated=_simulated(record),
@@ -121,6 +124,8 @@ def render_index(
         national_targets=[row for row in records[0].targets if row.domain == NATIONAL],
         trade_offs=list(trade_offs(rows, [*national, *all_rows(records)])),
         assurances=_assurances(records),
+        savings=_savings(records),
+        bound=known_sum(record.bound for record in records),
         has_costs=has_costs(records),
         warnings=findings.grouped_notes(records, routine=False),
         routine_notes=findings.grouped_notes(records, routine=True),
@@ -189,6 +194,18 @@ def _assurances(records: Sequence[Record]) -> list[AssuranceRow]:
     ]
 
 
+def _savings(records: Sequence[Record]) -> list[tuple[str, float, float]]:
+    """Return each part of the way from practice, the cost with it, and what it saves."""
+    cost = known_sum(record.baseline.cost for record in records)
+    if cost is None or any(len(record.savings) < 3 for record in records):
+        return []
+    rows = [("practice", cost, 0.0)]
+    for parts in zip(*(record.savings for record in records), strict=True):
+        cost = sum(part.cost for part in parts)
+        rows.append((parts[0].part, cost, rows[-1][1] - cost))
+    return rows
+
+
 def _model_table(diagnostics: Mapping[str, Mapping[str, float | None]]) -> dict[str, Any]:
     """Return the variables that have diagnostics, and a column of text for each measure."""
     fitted = {variable: row for variable, row in diagnostics.items() if row}
@@ -211,7 +228,9 @@ def _by_year(rows: Sequence[PrecisionRow]) -> dict[str, Any]:
     """Lay rows out by year and variable, as in Tables 7 and 8 of Lisic et al."""
     targets = {row.variable: row.target for row in rows}
     lines: dict[tuple[Any, ...], dict[str, PrecisionRow]] = {}
-    for row in sorted(rows, key=lambda row: (row.role != "design", row.year or 0)):
+    for row in sorted(
+        rows, key=lambda row: (row.role != "design", row.role == "ground", row.year or 0)
+    ):
         lines.setdefault((row.year, row.role), {})[row.variable] = row
     return {"targets": targets, "targeted": any(targets.values()), "lines": lines}
 

@@ -10,6 +10,7 @@ from pipelines.config import schema
 from pipelines.errors import InputError
 from pipelines.frames.from_table import open_as
 from pipelines.frames.part import Part
+from pipelines.tables import open_table
 from stratify.inputs import Floats, Responses
 
 
@@ -28,15 +29,16 @@ class ResponseTable:
 
 
 def read_responses(
-    settings: schema.Responses, names: tuple[str, ...], holdout: tuple[int, ...]
+    settings: schema.Responses,
+    names: tuple[str, ...],
+    optional: tuple[str, ...],
+    holdout: tuple[int, ...],
 ) -> ResponseTable:
-    """Read and check the responses, leaving out those of the hold-out years."""
+    """Read and check the responses. Only `optional` columns and hold-out years may have gaps."""
     table, notes = open_as(settings.table, settings), []
-    if year := settings.year or table.find("year"):
-        hidden = np.isin(table.numbers(year), holdout)
-        table = table.rows(~hidden)
-        notes += [f"{hidden.sum()} responses of hold-out years were not used."] * bool(hidden.any())
-    elif holdout:
+    year = settings.year or table.find("year")
+    years = table.numbers(year).astype(np.int64) if year else None
+    if years is None and holdout:
         notes.append(
             "The responses have no year, so all shape the design. If some are of hold-out years, "
             "name their column in responses.year."
@@ -55,30 +57,44 @@ def read_responses(
                 f"{table.place(int(np.argmax(wrong)))}: this is not a longitude and a latitude. "
                 "List them in that order in responses.coordinates."
             )
-    values = {name: table.numbers(name) for name in names}
-    years = table.numbers(year).astype(np.int64) if year else None
+    for name in names:
+        (table if years is None else table.rows(~np.isin(years, holdout))).numbers(name)
+    values = {name: table.numbers(name, allow_missing=True) for name in (*names, *optional)}
     return ResponseTable(places, weights, values, years, tuple(notes))
 
 
+def ground_table(
+    config: schema.Config, names: tuple[str, ...]
+) -> tuple[schema.Responses, tuple[str, ...]]:
+    """Describe `evaluation.ground` as responses, and return which of the `names` it has."""
+    frame, path = config.frame, config.evaluation.ground
+    assert path is not None
+    table = open_table(path, encoding=frame.encoding, decimal=frame.decimal)
+    ids = (frame.id or "unit_id", "unit_id", "id")
+    column, found = next(filter(table.find, ids), ids[0]), tuple(filter(table.find, names))
+    if not found:
+        raise InputError(f"{path} has no column of a target, such as {names[0]!r}. Add one.")
+    keys = {"id": table.require(column), "year": table.require("year")}
+    reading = {"table": path, "encoding": frame.encoding, "decimal": frame.decimal}
+    return schema.Responses.model_validate(reading | keys), found
+
+
 def match_responses(
-    frame: Part, settings: schema.Responses, names: tuple[str, ...], holdout: tuple[int, ...]
+    frame: Part,
+    settings: schema.Responses,
+    names: tuple[str, ...],
+    optional: tuple[str, ...],
+    holdout: tuple[int, ...],
 ) -> Responses:
     """Keep the responses that lie in one domain, with the rows of their units."""
-    found = read_responses(settings, names, holdout)
+    found = read_responses(settings, names, optional, holdout)
     if settings.coordinates is None:
         row_of = {unit: row for row, unit in enumerate(frame.text("unit_id"))}
         check_zeros(settings.table, found.places, row_of)
         rows = np.array([row_of.get(unit, -1) for unit in found.places], dtype=np.int64)
     else:
         rows = _locate(frame, found.places)
-    inside = rows >= 0
-    return Responses(
-        rows[inside],
-        found.weights[inside],
-        {name: values[inside] for name, values in found.values.items()},
-        None if found.years is None else found.years[inside],
-        found.notes,
-    )
+    return Responses(rows, found.weights, found.values, found.years, found.notes).where(rows >= 0)
 
 
 def check_zeros(path: Path, ids: Iterable[str], units: Collection[str]) -> None:

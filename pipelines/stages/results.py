@@ -18,6 +18,8 @@ from stratify.models import Fit
 from stratify.survey import DomainResult, domain_tables
 
 RECORD, MOMENTS = "record.json", "moments.parquet"
+ON_MAP = "_on_map"
+"""Marks the map's own moments, where a survey's strategy makes those of the design differ."""
 
 
 def write_results(folder: Path, frame: Part, scope: Scope, fit: Fit, result: DomainResult) -> None:
@@ -31,7 +33,10 @@ def write_results(folder: Path, frame: Part, scope: Scope, fit: Fit, result: Dom
     }
     if result.probabilities is not None:
         units["probability"] = result.probabilities
-    moments = pa.table(units | _moment_columns(fit.population))
+    units |= _moment_columns(fit.population)
+    moments = pa.table(
+        units | (_moment_columns(fit.on_map.population, ON_MAP) if fit.on_map else {})
+    )
     write_part(moments, folder / MOMENTS, variables=fit.population.variables)
     audit = about["audit"] and TypeAdapter(Audit).validate_python(about["audit"])
     figures = replace(
@@ -57,9 +62,9 @@ def write_tables(folder: Path, frame: Part, tables: Mapping[str, pd.DataFrame]) 
         write_csv(table, folder / f"{name}.csv")
 
 
-def _moment_columns(population: Population) -> dict[str, np.ndarray]:
+def _moment_columns(population: Population, mark: str = "") -> dict[str, np.ndarray]:
     columns = {}
-    for index, name in enumerate(population.variables):
+    for index, name in enumerate(f"{variable}{mark}" for variable in population.variables):
         columns[f"{name}_mean"] = population.means[:, index]
         columns[f"{name}_variance"] = population.variances[:, index]
         # A list for each unit keeps the columns the same in every domain.
@@ -70,8 +75,10 @@ def _moment_columns(population: Population) -> dict[str, np.ndarray]:
 
 
 def stored_population(moments: Part) -> Population:
-    """Read back the anticipated moments."""
-    names = moments.facts["variables"]
+    """Read back the map's anticipated moments."""
+    variables = moments.facts["variables"]
+    mark = ON_MAP * (f"{variables[0]}{ON_MAP}_mean" in moments.columns)
+    names = [f"{name}{mark}" for name in variables]
     lists = [moments.arrow(f"{name}_swings").combine_chunks().flatten() for name in names]
     effects = np.stack(
         [np.reshape(flat, (len(moments), len(flat) // len(moments))) for flat in lists], 1
@@ -79,7 +86,7 @@ def stored_population(moments: Part) -> Population:
     means, variances = (
         moments.matrix([f"{n}_{kind}" for n in names]) for kind in ("mean", "variance")
     )
-    return Population(names, means, variances, swings=effects)
+    return Population(variables, means, variances, swings=effects)
 
 
 def _coverage(frame: Part, scope: Scope) -> tuple[Coverage, ...]:

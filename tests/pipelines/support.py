@@ -106,7 +106,7 @@ def recomputed_cvs(folder, response_rate=1.0, finite=True):
     )
     sizes, precision = (
         read(folder / "strata.csv").set_index(["domain", "stratum"]),
-        read(folder / "precision.csv"),
+        read(folder / "precision.csv").query("role != 'ground'"),
     )
     groups = units.groupby(["domain", "stratum"]).indices
     assert {key: len(rows) for key, rows in groups.items()} == sizes["N"].to_dict()

@@ -120,6 +120,22 @@ def test_all_that_an_agency_publishes_in_a_later_year(
     areaframe("verify", tmp_path / "out")
 
 
+def test_an_item_is_the_same_however_its_name_is_typed(stored, estimate, result):
+    table = answers(stored).rename(columns={"corn": "CORN "}).assign(Hogs=2, part=0.5)
+    options = ("--share", "part", "--farm-item", "hogs", "--ratio", "HOGS/corn", "--by", "Stratum")
+    estimate(table, *options, *REGRESSION, 2020)
+    totals = result().query("domain == 'national'").set_index("variable")
+    assert totals["total"]["Hogs"] == pytest.approx(480) and totals["mapped"]["corn"] > 0
+    ratio = result("ratios").query("domain == 'national'")["ratio"].iloc[0]
+    assert ratio == pytest.approx(480 / totals["total"]["corn"])
+
+
+def test_a_samples_own_size_is_not_taken_for_the_stratums(stored, estimate, tmp_path):
+    sample = read(stored / "sample.csv")[["unit_id", "stratum_id"]]
+    sample.assign(n=len(sample)).to_csv(tmp_path / "sample.csv", index=False)
+    assert "needs a column" in estimate(answers(stored), source=tmp_path / "sample.csv", status=2)
+
+
 def test_a_redrawn_cube_sample_finds_its_run_or_says_that_it_is_gone(
     areaframe, stored, estimate, result, tmp_path
 ):

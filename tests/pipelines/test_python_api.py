@@ -92,8 +92,8 @@ def test_swapped_arguments_in_the_wiring_are_type_errors(tmp_path):
     swaps = {
         "pipelines/wiring.py": ("scope, fit, result)", "fit, scope, result)"),
         "stratify/survey/workflow.py": (
-            "selection, design, allocation)",
-            "design, selection, allocation)",
+            "ours.fit, design, allocation)",
+            "design, ours.fit, allocation)",
         ),
     }
     for name, (right, wrong) in swaps.items():

@@ -236,7 +236,7 @@ def test_an_item_that_the_frame_lacks_binds_the_allocation(run, tmp_path):
         run("bound", table, responses=past, targets={"cattle": 0.03}),
     )
     cvs = [
-        read(f / "precision.csv").query("variable == 'cattle' and domain == '07'")["cv"].item()
+        read(f / "precision.csv").query("variable == 'cattle' and role == 'forecast'")["cv"].iloc[0]
         for f in (free, bound)
     ]
     assert cvs[0] > 0.03 >= cvs[1] > 0.029
