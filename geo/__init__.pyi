@@ -11,6 +11,8 @@ from .frame import frame_table as frame_table
 from .rasters.classes import CROP_GROUPS as CROP_GROUPS
 from .rasters.finding import Raster as Raster
 from .rasters.finding import find_rasters as find_rasters
+from .rasters.legend import Legend as Legend
+from .rasters.summary import class_areas as class_areas
 from .simulate.landscape import Landscape as Landscape
 from .simulate.landscape import simulate_landscape as simulate_landscape
 from .units.domains import Domain as Domain

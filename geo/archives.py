@@ -29,3 +29,11 @@ def file_on_disk(path: str) -> Path:
         return Path(path)
     member = Path(path.removeprefix("/vsizip/"))
     return next((parent for parent in member.parents if parent.is_file()), member)
+
+
+def read_whole(path: str) -> bytes:
+    """Read the file at a GDAL path."""
+    if (disk := file_on_disk(path)) == Path(path):
+        return disk.read_bytes()
+    with zipfile.ZipFile(disk) as archive:
+        return archive.read(Path(path.removeprefix("/vsizip/")).relative_to(disk).as_posix())

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
-Codes = NDArray[np.uint8]
+Codes = NDArray[np.unsignedinteger]
 Shapes = NDArray[np.object_]  # shapely geometries
 Texts = NDArray[np.object_]
 Bounds = tuple[float, float, float, float]  # west, south, east, north

@@ -8,9 +8,11 @@ import xarray
 
 from geo.counting.tabulate import Coverage, tabulate_tile
 from geo.counting.tiles import TILE_PIXELS, plan_tiles
+from geo.errors import GeoError
 from geo.frame import assemble_frame, check_groups
 from geo.rasters.classes import CROP_GROUPS
 from geo.rasters.finding import find_rasters
+from geo.rasters.legend import CDL, Legend
 from geo.units.domains import plan_domains
 from geo.units.making import write_units
 from geo.units.source import UnitSource
@@ -25,6 +27,8 @@ def build_frame(
     coverage: Coverage = "centre",
     band_years: Sequence[int] | None = None,
     tile_pixels: int = TILE_PIXELS,
+    legend: Legend = CDL,
+    band: str | None = None,
 ) -> xarray.Dataset:
     """Build the frame of all domains, as `assemble_frame` describes it.
 
@@ -33,13 +37,16 @@ def build_frame(
         source: The units.
         years: The design years.
         holdout_years: More years to tabulate, which do not shape the units.
-        groups: The CDL codes of each variable.
+        groups: The class codes of each variable.
         coverage: "centre" or "exact".
         band_years: The year of each band, for stacks whose band names do not tell it.
         tile_pixels: Pixels to read at a time. It changes the memory used, not the result.
+        legend, band: As in `find_rasters`.
     """
-    check_groups(groups)
-    found = find_rasters(str(rasters), [*years, *holdout_years], band_years)
+    if not legend.is_cdl and groups is CROP_GROUPS:
+        raise GeoError("The built-in groups are the CDL's. Give the groups of this map's codes.")
+    check_groups(groups, legend.codes)
+    found = find_rasters(str(rasters), [*years, *holdout_years], band_years, legend, band)
     frames = []
     notes: dict[str, list[str]] = {"notes": [], "unit_notes": []}
     for domain in plan_domains(source, found, years):

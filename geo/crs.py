@@ -11,8 +11,10 @@ from geo.arrays import Bounds, Floats, Shapes
 CONUS_ALBERS = "EPSG:5070"
 DEGREES = "EPSG:4326"
 ACRE = 4046.8564224  # square metres
+AREA_UNITS = {"acres": ACRE, "hectares": 1e4, "km2": 1e6}
 
 _CONUS = shapely.box(-128, 22, -64, 52)
+_EQUAL_AREA = ("Sinusoidal", "Mollweide", "Interrupted Goode Homolosine")
 _METRES_PER_DEGREE = 111_000
 
 
@@ -49,7 +51,22 @@ def frame_crs(raster_crs: str, centre: tuple[float, float]) -> str:
         return raster_crs
     # A round centre keeps the grid, and so its ids, the same for nearby rasters.
     centre_text = f"+lon_0={round(longitude, -1):.0f} +lat_0={round(latitude, -1):.0f}"
-    return f"+proj=laea {centre_text} +datum=WGS84 +units=m +type=crs"
+    earth = "+datum=WGS84"
+    if (
+        projection
+        and projection.method_name in _EQUAL_AREA
+        and crs.ellipsoid
+        and not crs.ellipsoid.inverse_flattening
+    ):
+        # These shear a square grid. On their own sphere, a pixel keeps its stated area.
+        earth = f"+R={crs.ellipsoid.semi_major_metre:.12g}"
+    return f"+proj=laea {centre_text} {earth} +units=m +type=crs"
+
+
+def area_text(square_metres: float, unit: str, digits: int = 1) -> str:
+    """Write an area for a message."""
+    digits += 2 * (unit == "km2")
+    return f"{square_metres / AREA_UNITS[unit]:,.{digits}f} {unit.replace('2', '²')}"
 
 
 @cache

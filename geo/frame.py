@@ -10,10 +10,11 @@ import shapely
 import xarray
 
 from geo.arrays import Floats, Shapes
-from geo.counting.totals import SQUARE_CM_PER_ACRE, Totals, add_tiles, coverage_notes
+from geo.counting.totals import Totals, add_tiles, check_areas, coverage_notes
+from geo.crs import AREA_UNITS
 from geo.errors import GeoError, some
-from geo.rasters.classes import BACKGROUND, OUTSIDE
-from geo.store import StoredUnits
+from geo.rasters.legend import MOST_CODE
+from geo.store import SQUARE_CM, StoredUnits
 from geo.units.polygons import inner_points
 
 _MISSING_LAND = ("unmapped", "cloud")
@@ -32,17 +33,19 @@ def assemble_frame(
     Args:
         units_folder: What `write_units` wrote.
         tile_folders: What `tabulate_tile` wrote for each of the domain's tiles, in any order.
-        groups: The CDL codes of each variable.
+        groups: The class codes of each variable.
         design_years: The years that may shape the frame.
 
     Returns:
-        Acres in `area` (unit, year, variable), `unmapped` and `cloud` (unit, year). Each unit has
+        In the source's `area_unit`, which also names the column `acres`:
+        `area` (unit, year, variable), `unmapped` and `cloud` (unit, year). Each unit has
         the coordinates `domain`, `acres`, `x`, `y`, `geometry` and the kept columns. The
         attributes are `crs`, `kept` (those columns' names), `notes` (sentences) and `unit_notes`
         (those of them that tell how the units were made).
     """
-    check_groups(groups)
+    check_groups(groups, range(MOST_CODE + 1))
     stored = StoredUnits(units_folder)
+    unit, per_area = stored.area_unit, AREA_UNITS[stored.area_unit] * SQUARE_CM
     totals = add_tiles(stored, tile_folders, groups)
     if not design_years or not set(design_years) <= set(totals.years):
         raise GeoError(f"Choose design years among those tabulated: {some(totals.years, 30)}.")
@@ -50,7 +53,11 @@ def assemble_frame(
     land, unmapped = _land(totals, design, stored.is_bare_grid)
     columns = stored.columns()
     ids = columns.pop("unit_id")
-    notes = [*stored.notes, *totals.notes, *coverage_notes(totals, land.sum(), stored.is_bare_grid)]
+    notes = [
+        *stored.notes,
+        *totals.notes,
+        *coverage_notes(totals, land.sum(), stored.is_bare_grid, unit),
+    ]
     if not stored.is_bare_grid:
         if not land.all():
             notes.append(f"Units too small to hold a pixel were left out: {some(ids[land == 0])}.")
@@ -59,15 +66,17 @@ def assemble_frame(
             notes.append(f"Units that no design year maps show no crops: {some(ids[blank])}.")
 
     kept = np.flatnonzero(land)
-    shapes = stored.shapes(kept)
+    shapes = stored.shapes(np.arange(len(stored)))
+    check_areas(totals, ids, shapes, unit)
+    shapes = shapes[kept]
     x, y = _positions(shapes).T
     # This is by far the largest array, so it is shortened and scaled in place.
     area = totals.groups[..., : len(kept)]
     for short, full in zip(area, totals.groups, strict=True):
-        short[:] = full[:, kept] / SQUARE_CM_PER_ACRE
+        short[:] = full[:, kept] / per_area
     per_unit = {
         "domain": np.full(len(kept), stored.domain, dtype=object),
-        "acres": land[kept] / SQUARE_CM_PER_ACRE,
+        unit: land[kept] / per_area,
         "x": x,
         "y": y,
         "geometry": shapes,
@@ -76,8 +85,8 @@ def assemble_frame(
     return xarray.Dataset(
         {
             "area": _variable(area.T),
-            "unmapped": _variable(unmapped[:, kept].T / SQUARE_CM_PER_ACRE),
-            "cloud": _variable(totals.cloud[:, kept].T / SQUARE_CM_PER_ACRE),
+            "unmapped": _variable(unmapped[:, kept].T / per_area),
+            "cloud": _variable(totals.cloud[:, kept].T / per_area),
         },
         coords={
             "unit": pd.Index(ids[kept], dtype=object),
@@ -87,6 +96,7 @@ def assemble_frame(
         },
         attrs={
             "crs": stored.crs,
+            "area_unit": unit,
             "kept": list(columns),
             "notes": notes,
             "unit_notes": stored.notes,
@@ -99,13 +109,16 @@ def _variable(values: np.ndarray) -> xarray.Variable:
     return xarray.Variable(("unit", "year", "variable")[: values.ndim], values, fastpath=True)
 
 
-def check_groups(groups: Mapping[str, Collection[int]]) -> None:
+def check_groups(groups: Mapping[str, Collection[int]], allowed: range) -> None:
     """Raise a GeoError unless every group has a free name and holds class codes."""
     for name, codes in groups.items():
         if name in _MISSING_LAND:
             raise GeoError(f"The frame has its own {name!r}; give that variable another name.")
-        if not codes or not set(codes) <= set(range(BACKGROUND + 1, OUTSIDE)):
-            raise GeoError(f"Variable {name!r} has the codes {list(codes)}; give some of 1 to 254.")
+        if not codes or not all(code in allowed for code in codes):
+            raise GeoError(
+                f"Variable {name!r} has the codes {list(codes)}; "
+                f"give some of {allowed[0]} to {allowed[-1]:,}."
+            )
 
 
 def _land(totals: Totals, design: list[int], is_bare_grid: bool) -> tuple[Floats, Floats]:
@@ -139,7 +152,13 @@ def frame_table(dataset: xarray.Dataset) -> geopandas.GeoDataFrame:
     `unmapped_<year>`, `cloud_<year>` and `geometry`. Number columns share the frame's memory.
     """
     columns = {"unit_id": _column(dataset["unit"])}
-    for name in ("domain", "acres", "x", "y", *dataset.attrs["kept"]):
+    for name in (
+        "domain",
+        dataset.attrs.get("area_unit", "acres"),
+        "x",
+        "y",
+        *dataset.attrs["kept"],
+    ):
         columns[name] = _column(dataset[name])
     area = dataset["area"].transpose("variable", "year", "unit").to_numpy()
     layers = dict(zip(dataset["variable"].to_numpy(), area, strict=True))

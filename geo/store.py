@@ -10,9 +10,10 @@ import pandas as pd
 import pyarrow as pa
 import shapely
 
-from geo.arrays import Bounds, Codes, Ints, Shapes, meeting
+from geo.arrays import Bounds, Ints, Shapes, meeting
 from geo.errors import GeoError
 from geo.units.domains import Domain
+from geo.units.source import UnitSource
 
 FORMAT_VERSION = 1
 SQUARE_CM = 10_000  # in a square metre
@@ -26,7 +27,7 @@ def save_units(
     rows: pd.DataFrame,
     shapes: Shapes,
     domain: Domain,
-    is_bare_grid: bool,
+    source: UnitSource,
     notes: list[str],
 ) -> None:
     """Store units so that a tile can pick its own without loading the others."""
@@ -34,7 +35,8 @@ def save_units(
         "version": FORMAT_VERSION,
         "domain": domain.name,
         "crs": domain.crs,
-        "is_bare_grid": is_bare_grid,
+        "is_bare_grid": source.is_bare_grid,
+        "area_unit": source.area_unit,
         "notes": notes,
     }
     columns = {name: pa.array(rows[name], from_pandas=True) for name in rows}
@@ -57,6 +59,7 @@ class StoredUnits:
         self.domain: str = header["domain"]
         self.crs: str = header["crs"]
         self.is_bare_grid: bool = header["is_bare_grid"]
+        self.area_unit: str = header.get("area_unit", "acres")
         self.notes: list[str] = header["notes"]
 
     def __len__(self) -> int:
@@ -86,22 +89,25 @@ class TileAreas:
     Attributes:
         years: (Y,) the years.
         units: (U,) positions among the domain's units.
-        classes: (C,) the codes that occur; 0 and 255 are unmapped land.
+        classes: (C,) the codes that occur; the CDL's are bytes, whose 0 and 255 are unmapped
+            land. Another map's are wider, with −1 for that.
         amounts: (Y, C, U) areas as multiples of `step`, in the smallest type that holds them.
         step: Square centimetres in one amount; usually a pixel.
         sources: (Y,) the names of each year's files, one to a line.
         disagreements: (Y,) pixels on which overlapping files differ.
         resampled: (Y,) whether a file lay on another pixel grid.
+        diagonal: The metres across a pixel.
     """
 
     years: Ints
     units: Ints
-    classes: Codes
+    classes: np.ndarray
     amounts: np.ndarray
     step: int
     sources: np.ndarray
     disagreements: Ints
     resampled: np.ndarray
+    diagonal: float = np.inf
 
     def save(self, folder: Path) -> None:
         """Write the areas into `folder`."""
@@ -113,7 +119,9 @@ class TileAreas:
         """Read what `save` wrote."""
         with np.load(Path(folder, _AREAS_FILE)) as stored:
             _check_version(stored["version"], folder)
-            values: dict[str, Any] = {field.name: stored[field.name] for field in fields(cls)}
+            values: dict[str, Any] = {
+                f.name: stored[f.name] for f in fields(cls) if f.name in stored
+            }
         return cls(**values)
 
     @staticmethod

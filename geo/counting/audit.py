@@ -18,9 +18,10 @@ from rasterio.vrt import WarpedVRT
 from rasterio.windows import Window
 
 from geo.arrays import Bools, Floats
-from geo.crs import ACRE, DEGREES, canonical, move_points, move_shapes
+from geo.crs import ACRE, AREA_UNITS, DEGREES, canonical, move_points, move_shapes
 from geo.rasters.classes import BACKGROUND, CLOUD, CROP_GROUPS, OUTSIDE
 from geo.rasters.finding import Raster
+from geo.rasters.legend import MOST_CODE
 from geo.rasters.pixels import has_false_alpha, open_raster
 
 _LARGEST_UNIT = 1e10  # square metres of bounding box; rasterstats reads all of it at once
@@ -62,13 +63,18 @@ def audit_frame(
     crs = canonical(table.crs.to_wkt()) or ""
     margin = _ON_THE_EDGE if coverage == "centre" else _CUT_BY_THE_EDGE
     differences, disagreements = [], []
+    cloud: dict[str, Collection[int]] = {"cloud": [CLOUD]} if rasters[0].legend.is_cdl else {}
+    to_acres = next(size for unit, size in AREA_UNITS.items() if unit in table) / ACRE
     for year in sorted({raster.year for raster in rasters}):
-        columns = {f"{name}_{year}": codes for name, codes in {**groups, "cloud": [CLOUD]}.items()}
+        columns = {f"{name}_{year}": codes for name, codes in (cloud | dict(groups)).items()}
         names = [name for name in columns if name in table]
-        membership = np.array([np.isin(np.arange(256), list(columns[name])) for name in names])
+        most = 256 if cloud else MOST_CODE + 1
+        membership = np.array([np.isin(np.arange(-1, most), list(columns[name])) for name in names])
         of_year = [raster for raster in rasters if raster.year == year]
         with rasterio.Env(), _Recounter(of_year, crs, membership) as recounter:
-            rows = zip(sample["unit_id"], shapes[chosen], sample[names].to_numpy(), strict=True)
+            rows = zip(
+                sample["unit_id"], shapes[chosen], sample[names].to_numpy() * to_acres, strict=True
+            )
             for unit_id, shape, ours in rows:
                 theirs, explained = recounter.compare(shape, ours, margin)
                 differences += np.abs(ours - theirs).tolist()
@@ -76,8 +82,8 @@ def audit_frame(
                     {
                         "unit_id": unit_id,
                         "column": names[index],
-                        "frame": float(ours[index]),
-                        "recount": float(theirs[index]),
+                        "frame": float(ours[index] / to_acres),
+                        "recount": float(theirs[index] / to_acres),
                     }
                     for index in np.flatnonzero(~explained)
                 ]
@@ -136,7 +142,7 @@ class _Recounter(ExitStack):
         west, south, east, north = outline.bounds
         left, top = math.floor(west) - 1, math.floor(-north) - 1
         window = Window(left, top, math.ceil(east) + 1 - left, math.ceil(-south) + 1 - top)
-        codes = np.zeros((window.height, window.width), np.uint8)
+        codes = np.zeros((window.height, window.width), np.int32)
         for raster in rasters:
             codes = np.where(codes == BACKGROUND, self._read(raster, reference, window), codes)
         corner = Affine(1, 0, left, 0, -1, -top)
@@ -163,7 +169,7 @@ class _Recounter(ExitStack):
         return self.enter_context(open_raster(view))
 
     def _read(self, raster: Raster, grid: DatasetReader, window: Window) -> np.ndarray:
-        """Read a raster on a window of another's pixel grid."""
+        """Read a raster on a window of another's grid, as its codes plus 1, or 0 if unmapped."""
         dataset = self._open(raster)
         if dataset is grid and window.crop(*grid.shape) == window:
             values = dataset.read(raster.band, window=window, masked=True)
@@ -175,10 +181,23 @@ class _Recounter(ExitStack):
                 width=window.width,
                 height=window.height,
                 tolerance=1e-6,
+                add_alpha=raster.legend.zero_is_a_class
+                and dataset.nodata is None
+                and dataset.count == 1,
             ) as warped:
                 values = warped.read(raster.band, masked=True)
-        codes = np.nan_to_num(values.filled(BACKGROUND)).astype(np.uint8)
-        return np.where(codes == OUTSIDE, BACKGROUND, codes)
+        legend = raster.legend
+        fills = [
+            *legend.background,
+            *[BACKGROUND] * (not legend.zero_is_a_class),
+            *[OUTSIDE] * legend.is_cdl,
+        ]
+        is_class = (
+            ~np.ma.getmaskarray(values)
+            & (np.abs(values.data) <= MOST_CODE)
+            & ~np.isin(values.data, fills)
+        )
+        return np.where(is_class, values.data, 0).astype(np.int32) + is_class
 
     def _pixel_area(self, dataset: DatasetReader, crs: str, window: Window) -> float:
         """Return the square metres of a pixel in the window, on the ellipsoid if need be."""

@@ -11,10 +11,8 @@ from geo.counting.exact import exact_runs
 from geo.counting.runs import Runs, centre_runs, with_areas
 from geo.counting.tiles import Tile
 from geo.errors import GeoError, some
-from geo.rasters.classes import BACKGROUND, CLASS_CODES, OUTSIDE
 from geo.rasters.finding import Raster
 from geo.rasters.mosaic import MosaicReader
-from geo.rasters.pixels import not_class_codes
 from geo.store import StoredUnits, TileAreas
 
 Coverage = Literal["centre", "exact"]
@@ -33,7 +31,7 @@ class _Year(NamedTuple):
 def tabulate_tile(
     units_folder: Path, tile: Tile, folder: Path, coverage: Coverage = "centre"
 ) -> None:
-    """Store in `folder` the area of each CDL class, by year, for the units in a tile.
+    """Store in `folder` the area of each class, by year, for the units in a tile.
 
     Args:
         units_folder: What `write_units` wrote for the tile's domain.
@@ -60,13 +58,22 @@ def tabulate_tile(
     TileAreas(
         years=np.array(tile.years),
         units=units,
-        classes=classes.astype(np.uint8),
+        classes=classes.astype(np.uint8 if tile.legend.is_cdl else np.int32),
         amounts=amounts,
         step=step,
+        diagonal=_diagonal(tile, stored.crs),
         sources=np.array(["\n".join(PurePath(r.name).name for r in year) for year in by_year]),
         disagreements=np.array([year.disagreements for year in counted]),
         resampled=np.array([any(r.lattice != tile.lattice for r in year) for year in by_year]),
     ).save(folder)
+
+
+def _diagonal(tile: Tile, crs: str) -> float:
+    """Return the metres across a pixel in the middle of the tile."""
+    window = tile.window
+    middle = np.array([window.left + window.right, window.top + window.bottom]) / 2
+    corners = tile.lattice.to_points(middle + np.array([[0, 0], [1, 0], [1, 1], [0, 1]]), crs)
+    return float(np.linalg.norm(corners[:2] - corners[2:], axis=1).max())
 
 
 def _count(
@@ -77,13 +84,13 @@ def _count(
 
     row_starts = runs.row * tile.window.shape[1]
     tally = Tally(runs.unit, row_starts + runs.start, row_starts + runs.stop, weights, unit_count)
-    with MosaicReader(tile.lattice, tile.window) as reader:
+    with MosaicReader(tile.lattice, tile.window, tile.legend) as reader:
         for rasters in by_year:
             # A tile with no units needs no pixels.
             codes, disagreements = reader.read(rasters if len(weights) else [])
             classes, totals = tally.count(codes)
-            if strays := set(classes.tolist()) - CLASS_CODES - {BACKGROUND, OUTSIDE}:
-                raise not_class_codes(some(raster.name for raster in rasters), sorted(strays))
+            classes -= not tile.legend.is_cdl  # They were read as 1 more.
+            tile.legend.check(some(raster.name for raster in rasters), classes.tolist())
             smallest = np.min_scalar_type(totals.max(initial=0))
             yield _Year(classes, totals.astype(smallest), disagreements)
 

@@ -33,11 +33,23 @@ class Tally:
 
     def count(self, codes: Codes) -> tuple[Ints, Ints]:
         """Return the (C,) classes that occur in the runs, and their (C, U) sums of weights."""
+        if codes.dtype != np.uint8:
+            return self._count_wide(codes)
         seen = np.zeros(256, np.bool_)
         _add_runs(codes.ravel(), *self._runs, self._totals, seen)
         totals = self._totals[seen]
         self._totals[seen] = 0
         return np.flatnonzero(seen), totals
+
+    def _count_wide(self, codes: Codes) -> tuple[Ints, Ints]:
+        """Number the codes as bytes, 255 at a time. The last byte holds the rest."""
+        present, found = np.flatnonzero(np.bincount(codes.ravel())), []
+        for batch in np.split(present, range(255, len(present), 255)):
+            as_byte = np.full(present[-1] + 1, 255, np.uint8)
+            as_byte[batch] = np.arange(len(batch))
+            classes, totals = self.count(as_byte[codes])
+            found.append((batch[classes[classes < 255]], totals[classes < 255]))
+        return np.concatenate([part[0] for part in found]), np.vstack([part[1] for part in found])
 
 
 @_intrinsic

@@ -9,6 +9,7 @@ from itertools import pairwise, product
 from geo.errors import GeoError
 from geo.rasters.finding import Raster
 from geo.rasters.lattice import Lattice, Window
+from geo.rasters.legend import CDL, Legend
 from geo.units.domains import Domain
 
 TILE_PIXELS = 2**24
@@ -25,12 +26,14 @@ class Tile:
         lattice, window: The pixel grid, and the part of it.
         years: The years to tabulate.
         rasters: Their rasters that reach the window. Land that none reaches is unmapped.
+        legend: What their codes mean.
     """
 
     lattice: Lattice
     window: Window
     years: tuple[int, ...]
     rasters: tuple[Raster, ...]
+    legend: Legend = CDL
 
 
 def plan_tiles(
@@ -56,7 +59,7 @@ def plan_tiles(
         leader = _usual_layout([raster for raster in reach if raster.lattice == lattice])
         for window in _windows(extent, leader, max(budget, 1)):
             inside = tuple(raster for raster, covered in reach.items() if (covered & window).size)
-            tiles.append(Tile(lattice, window, tuple(years), inside))
+            tiles.append(Tile(lattice, window, tuple(years), inside, leader.legend))
     return tuple(tiles)
 
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import shapely
 
-from geo.arrays import Floats
-from geo.crs import ACRE
+from geo.arrays import Floats, Shapes, Texts
+from geo.crs import area_text
 from geo.errors import GeoError, some
-from geo.rasters.classes import BACKGROUND, CLOUD, OUTSIDE
+from geo.rasters.classes import BACKGROUND, CLOUD, CROP_GROUPS, OUTSIDE
+from geo.rasters.legend import UNMAPPED
 from geo.store import SQUARE_CM, StoredUnits, TileAreas
-
-SQUARE_CM_PER_ACRE = ACRE * SQUARE_CM
 
 _NOTABLE_SHARE = 0.001
 
@@ -28,6 +28,7 @@ class Totals:
         whole: (Y, U) area of the unit on that year's pixel grid.
         unmapped, cloud: (Y, U) area with no class, and under cloud.
         notes: Remarks on the rasters.
+        diagonals: (Y,) metres across a pixel.
     """
 
     years: list[int]
@@ -36,25 +37,30 @@ class Totals:
     unmapped: Floats
     cloud: Floats
     notes: list[str]
+    diagonals: Floats
 
 
 def add_tiles(
     units: StoredUnits, folders: Sequence[Path], groups: Mapping[str, Collection[int]]
 ) -> Totals:
     """Sum the stored tiles by crop group. The result is the same in any order."""
-    code_sets = [*groups.values(), range(256), [BACKGROUND, OUTSIDE], [CLOUD]]
-    membership = np.array([np.isin(np.arange(256), list(codes)) for codes in code_sets], float)
     years = sorted({year for folder in folders for year in TileAreas.years_in(folder)})
-    sums = np.zeros((len(code_sets), len(years), len(units)))
+    sums = np.zeros((len(groups) + 3, len(years), len(units)))
     sources: dict[int, set[str]] = defaultdict(set)
     disagreements: Counter[int] = Counter()
-    resampled = set()
+    resampled, seen, diagonals = set(), set(), np.zeros(len(years))
     for tile in map(TileAreas.load, folders):
-        weights = membership[:, tile.classes] * tile.step
+        missing = (
+            ([BACKGROUND, OUTSIDE], [CLOUD]) if tile.classes.dtype == np.uint8 else ([UNMAPPED], [])
+        )
+        code_sets: list[list[int]] = [*map(list, groups.values()), tile.classes.tolist(), *missing]
+        weights = np.array([np.isin(tile.classes, codes) for codes in code_sets], float) * tile.step
+        seen.update(tile.classes.tolist())
         for index, year in enumerate(tile.years.tolist()):
             added = weights @ tile.amounts[index].astype(float)
             for total, areas in zip(sums[:, years.index(year)], added, strict=True):
                 np.add.at(total, tile.units, areas)  # Several times faster than in two dimensions.
+            diagonals[years.index(year)] = max(diagonals[years.index(year)], tile.diagonal)
             sources[year].update(tile.sources[index].splitlines())
             disagreements[year] += int(tile.disagreements[index])
             if tile.resampled[index]:
@@ -78,14 +84,31 @@ def add_tiles(
                 f"The files of {year} ({files}) lie on different pixel grids; they were resampled "
                 "by nearest neighbour to the grid that covers most of the domain."
             )
-    return Totals(years, sums[:-3], whole, unmapped, cloud, notes)
+    for name, codes in groups.items():
+        if set(codes) != CROP_GROUPS.get(name) and (absent := sorted(set(codes) - seen)):
+            notes.append(f"No pixel here has the code {some(absent, 10)}, which {name} lists.")
+    return Totals(years, sums[:-3], whole, unmapped, cloud, notes, diagonals)
 
 
-def coverage_notes(totals: Totals, land: float, is_bare_grid: bool) -> list[str]:
+def check_areas(totals: Totals, ids: Texts, shapes: Shapes, unit: str) -> None:
+    """Refuse a frame in which a unit's pixels miss its area by more than its edge can explain."""
+    areas, lengths = shapely.area(shapes), shapely.length(shapes)
+    for year, counted, diagonal in zip(totals.years, totals.whole, totals.diagonals, strict=True):
+        allowed = 0.6 * diagonal * lengths + diagonal**2 * shapely.get_num_geometries(shapes)
+        if (wrong := np.abs(counted / SQUARE_CM - areas) > allowed).any():
+            first = int(np.argmax(wrong))
+            raise GeoError(
+                f"In {year}, the pixels of unit {some(ids[wrong])} do not add up to its polygon: "
+                f"{area_text(counted[first] / SQUARE_CM, unit)} against "
+                f"{area_text(areas[first], unit)}. Tabulate every tile, and check each file's CRS."
+            )
+
+
+def coverage_notes(totals: Totals, land: float, is_bare_grid: bool, unit: str) -> list[str]:
     """Say how much of the `land` is missing in every year, and how much more in each."""
 
     def amount(area: float) -> str:
-        return f"{area / SQUARE_CM_PER_ACRE:,.0f} acres ({area / land:.1%} of the land)"
+        return f"{area_text(area / SQUARE_CM, unit, 0)} ({area / land:.1%} of the land)"
 
     # Shares, unlike areas, compare across pixel grids.
     with np.errstate(invalid="ignore"):
@@ -97,7 +120,7 @@ def coverage_notes(totals: Totals, land: float, is_bare_grid: bool) -> list[str]
         if extra > _NOTABLE_SHARE * land:
             notes.append(
                 f"Coverage differs in {year}: {amount(extra)} that another year maps are unmapped "
-                "or cloudy, so that year's crop acres are too low."
+                "or cloudy, so that year's crop areas are too low."
             )
     unmapped, cloud = totals.unmapped.sum(axis=1).min(), totals.cloud.sum(axis=1).min()
     if unmapped > _NOTABLE_SHARE * land and not is_bare_grid:

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 from geo.errors import GeoError
 from geo.fetch.client import BadAnswer, Client, check_address
 from geo.fetch.states import FIPS, postal_code
-from geo.rasters.pixels import open_raster, read_codes
+from geo.rasters.pixels import open_raster, read_values
 from geo.rasters.screening import check_whole
 
 CROPSCAPE_URL = "https://nassgeodata.gmu.edu/axis2/services/CDLService/GetCDLFile"
@@ -170,4 +170,4 @@ def _decode_all(path: Path) -> None:
         rows, columns = dataset.shape
         step = max(_CHECKED_PIXELS // columns, 1)
         for top in range(0, rows, step):
-            read_codes(dataset, 1, (slice(top, min(top + step, rows)), slice(0, columns)))
+            read_values(dataset, 1, (slice(top, min(top + step, rows)), slice(0, columns)))

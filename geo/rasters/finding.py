@@ -14,6 +14,7 @@ from geo.arrays import Bounds
 from geo.crs import DEGREES, canonical, metres_per_unit
 from geo.errors import GeoError, some
 from geo.rasters.lattice import Lattice, Window
+from geo.rasters.legend import CDL, Legend
 from geo.rasters.pixels import display_name, open_raster
 from geo.rasters.screening import check_classes, check_whole
 
@@ -22,6 +23,7 @@ _SIDECAR_SUFFIXES = (
     *(".xml", ".aux", ".ovr", ".rrd", ".rde", ".ige", ".msk", ".tfw", ".prj", ".dbf", ".cpg"),
     *(".clr", ".qml", ".htm", ".html", ".txt", ".json", ".part"),
 )
+_CROP_BAND = "cropland"  # As Earth Engine names it.
 _PIXEL_SIDES = (0.1, 20_000)  # metres, least and most
 _ANY_YEAR = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)")
 _NASS_YEAR = re.compile(r"^CDL_(\d{4})_|^(\d{4})_\d+m_cdls", re.IGNORECASE)
@@ -38,6 +40,7 @@ class Raster:
         files: The files on disk that its pixels depend on.
         lattice, window: Its pixel grid, and its extent on that grid.
         block: Rows and columns of the blocks in which it is stored.
+        legend: What its codes mean.
     """
 
     year: int
@@ -47,6 +50,7 @@ class Raster:
     lattice: Lattice
     window: Window
     block: tuple[int, int]
+    legend: Legend = CDL
 
     @property
     def name(self) -> str:
@@ -65,7 +69,11 @@ class Raster:
 
 
 def find_rasters(
-    pattern: str, years: Sequence[int], band_years: Sequence[int] | None = None
+    pattern: str,
+    years: Sequence[int],
+    band_years: Sequence[int] | None = None,
+    legend: Legend = CDL,
+    band: str | None = None,
 ) -> tuple[Raster, ...]:
     """Find and check the rasters of `years`; return them sorted by year and path.
 
@@ -73,9 +81,11 @@ def find_rasters(
         pattern: A path that may hold `{year}` and `*`. Several matches in a year are tiles.
         years: The years wanted.
         band_years: The year of each band, for stacks whose band names do not tell it.
+        legend: What the codes mean; by default, those of the Cropland Data Layer.
+        band: The name of the crop map's band, in files that hold other layers too.
 
     Raises:
-        GeoError: A year has no file, or a file has no CRS, is truncated or is not a CDL.
+        GeoError: A year has no file, or a file has no CRS, is truncated or does not fit the legend.
     """
     if not years:
         raise GeoError("No years were given; list at least one.")
@@ -83,7 +93,7 @@ def find_rasters(
     year_of_band: dict[tuple[str, int], int] = {}
     for year in sorted(set(years)):
         for path in _matches(str(pattern), year):
-            raster = _describe(path, year, band_years)
+            raster = _describe(path, year, band_years, legend, band or _CROP_BAND)
             other_year = year_of_band.setdefault((path, raster.band), year)
             if other_year != year:
                 raise GeoError(
@@ -107,7 +117,7 @@ def _matches(pattern: str, year: int) -> list[str]:
             continue
         members = [m for m in zip_members(file) if m.suffix.lower() in _RASTER_SUFFIXES]
         if not members:
-            raise GeoError(f"{file} holds no .tif, .img or .vrt file. Give a zip of the CDL.")
+            raise GeoError(f"{file} holds no .tif, .img or .vrt file. Give a zip of the map.")
         paths += [zip_path(file, member) for member in members]
     if not paths:
         raise GeoError(
@@ -117,7 +127,9 @@ def _matches(pattern: str, year: int) -> list[str]:
     return paths
 
 
-def _describe(path: str, year: int, band_years: Sequence[int] | None) -> Raster:
+def _describe(
+    path: str, year: int, band_years: Sequence[int] | None, legend: Legend, layer: str
+) -> Raster:
     name = display_name(path)
     with open_raster(path) as dataset:
         files = _whole_files(dataset)
@@ -127,11 +139,11 @@ def _describe(path: str, year: int, band_years: Sequence[int] | None) -> Raster:
                 f"{name} has no CRS or no position, so its pixels cannot be placed. Assign them, "
                 "for example with `gdal_edit -a_srs EPSG:5070` if it is in the CDL's projection."
             )
-        band = _band_of(dataset, year, band_years)
-        check_classes(dataset, band)
+        band = _band_of(dataset, year, band_years, layer)
+        check_classes(dataset, band, legend)
         lattice, window = Lattice.of(crs, dataset.transform, dataset.shape)
         block = dataset.block_shapes[band - 1]
-    raster = Raster(year, path, band, tuple(sorted(files)), lattice, window, block)
+    raster = Raster(year, path, band, tuple(sorted(files)), lattice, window, block, legend)
     _check_placed(raster)
     return raster
 
@@ -164,7 +176,9 @@ def _whole_files(dataset: DatasetReader) -> set[Path]:
     return files
 
 
-def _band_of(dataset: DatasetReader, year: int, band_years: Sequence[int] | None) -> int:
+def _band_of(
+    dataset: DatasetReader, year: int, band_years: Sequence[int] | None, layer: str
+) -> int:
     name = display_name(dataset.name)
     if band_years is not None:
         if len(band_years) != dataset.count:
@@ -174,8 +188,8 @@ def _band_of(dataset: DatasetReader, year: int, band_years: Sequence[int] | None
             )
         bands = [band for band, listed in enumerate(band_years, 1) if listed == year]
     elif dataset.count == 1 or dataset.colorinterp[1].name == "alpha":
-        named = _NASS_YEAR.match(PurePath(name).name)
-        if named and (named_year := int(named[1] or named[2])) != year:
+        dated = _NASS_YEAR.match(PurePath(name).name)
+        if dated and (named_year := int(dated[1] or dated[2])) != year:
             raise GeoError(
                 f"{name} is named as the CDL of {named_year}, but would stand for {year}. "
                 "Correct the years, or put {year} in the rasters path."
@@ -184,10 +198,18 @@ def _band_of(dataset: DatasetReader, year: int, band_years: Sequence[int] | None
     else:
         labels = [_ANY_YEAR.findall(text or "")[:1] for text in dataset.descriptions]
         bands = [band for band, label in enumerate(labels, 1) if label == [str(year)]]
+        named = [
+            k
+            for k, text in enumerate(dataset.descriptions, 1)
+            if layer.casefold() in (text or "").casefold()
+        ]
+        if named:
+            bands = [band for band in named if band in bands or not labels[band - 1]]
     if len(bands) != 1:
         raise GeoError(
             f"{name} has {dataset.count} bands, and {len(bands) or 'none'} of them are named for "
-            f"{year}. Put each band's year in its description, or list them in band_years. "
+            f"{year}. Put each band's year in its description, list them in band_years, or name "
+            "the crop map's in band. "
             "A colour picture of the CDL cannot be used."
         )
     return bands[0]

@@ -10,6 +10,7 @@ from geo.arrays import Codes
 from geo.rasters.classes import BACKGROUND
 from geo.rasters.finding import Raster
 from geo.rasters.lattice import Lattice, Window
+from geo.rasters.legend import Legend
 from geo.rasters.pixels import one_background, open_raster, read_codes
 
 _RESAMPLED_PIXELS = 2**20  # at a time; each needs some 100 bytes of coordinates
@@ -18,10 +19,10 @@ _RESAMPLED_PIXELS = 2**20  # at a time; each needs some 100 bytes of coordinates
 class MosaicReader(ExitStack):
     """Reads one window, year after year. Use it in a `with` statement."""
 
-    def __init__(self, lattice: Lattice, window: Window) -> None:
+    def __init__(self, lattice: Lattice, window: Window, legend: Legend) -> None:
         super().__init__()
         self._lattice, self._window = lattice, window
-        self._codes = np.empty(window.shape, np.uint8)
+        self._codes = np.empty(window.shape, np.uint8 if legend.is_cdl else np.uint32)
         self._stacks: dict[str, DatasetReader] = {}
 
     def read(self, rasters: Sequence[Raster]) -> tuple[Codes, int]:
@@ -58,11 +59,11 @@ class MosaicReader(ExitStack):
             with ExitStack() as closer:
                 dataset = closer.enter_context(open_raster(raster.path, pixels_only=True))
                 if dataset.count == 1:
-                    return read_codes(dataset, raster.band, slices, spare)
+                    return read_codes(dataset, raster.band, slices, raster.legend, spare)
                 # A stack stays open, as GDAL may have decoded the other years' bands already.
                 self._stacks[raster.path] = dataset
                 self.push(closer.pop_all())
-        return read_codes(self._stacks[raster.path], raster.band, slices, spare)
+        return read_codes(self._stacks[raster.path], raster.band, slices, raster.legend, spare)
 
     def _resample_into(self, known: Codes, part: Window, raster: Raster) -> None:
         """Give each unmapped pixel the class that `raster` has at its centre."""

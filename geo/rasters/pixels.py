@@ -1,8 +1,9 @@
 """Reading class codes from one raster file, whatever marks its background."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import rasterio
@@ -11,8 +12,9 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
 
 from geo.arrays import Codes
-from geo.errors import GeoError, some
+from geo.errors import GeoError
 from geo.rasters.classes import BACKGROUND, OUTSIDE
+from geo.rasters.legend import Legend
 
 _HUGE = 1e38  # The extremes of float32 are often rounded in a nodata tag.
 
@@ -48,53 +50,59 @@ def has_false_alpha(dataset: DatasetReader) -> bool:
 
 
 def read_codes(
-    dataset: DatasetReader, band: int, slices: tuple[slice, slice], spare: Codes | None = None
+    dataset: DatasetReader,
+    band: int,
+    slices: tuple[slice, slice],
+    legend: Legend,
+    spare: Codes | None = None,
 ) -> Codes:
-    """Read the rows and columns in `slices`. NaN, nodata and masked pixels become 0 or 255.
+    """Read the rows and columns in `slices`. NaN, nodata, masked and background pixels become 0.
 
-    `spare` is an array of that shape which may be filled and returned, in place of a new one.
+    The CDL's codes are bytes, and its 255 is unmapped too. Any other map's are raised by 1, since
+    its 0 may be a class. `spare` is an array of that shape which may be filled and returned.
     """
-    out = spare if dataset.dtypes[band - 1] == "uint8" else None
+    out = spare if dataset.dtypes[band - 1] == "uint8" and legend.is_cdl else None
+    values, unmapped = read_values(dataset, band, slices, out)
+    fills = {*legend.background, dataset.nodatavals[band - 1]} - {None}
+    for fill in fills - {BACKGROUND, OUTSIDE} if legend.is_cdl else fills:
+        unmapped.append(np.abs(values) > _HUGE if abs(fill) > _HUGE else values == fill)
+    if values.dtype.kind == "f":
+        unmapped.append(np.isnan(values))
+    for mask in unmapped:
+        values[mask] = BACKGROUND
+    kind: Any = np.uint8 if legend.is_cdl else np.uint16
+    with np.errstate(invalid="ignore"):
+        codes = values.astype(kind, copy=False)
+    if codes is not values and (changed := codes != values).any():
+        raise legend.refusal(display_name(dataset.name), np.unique(values[changed][:1000]).tolist())
+    if legend.is_cdl:
+        return codes
+    raised = codes.astype(np.uint32) + (legend.zero_is_a_class | (codes > 0))
+    for mask in unmapped:
+        raised[mask] = BACKGROUND
+    return raised
+
+
+def read_values(
+    dataset: DatasetReader, band: int, slices: tuple[slice, slice], out: Codes | None = None
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return the values as they are stored, and the pixels that a mask hides, if there is one."""
     window = rasterio.windows.Window.from_slices(*slices)
     masked = MaskFlags.per_dataset in dataset.mask_flag_enums[band - 1]
     try:
         values = dataset.read(band, window=window, out=out)
         if masked and not has_false_alpha(dataset):
-            values[dataset.read_masks(band, window=window) == 0] = BACKGROUND
+            return values, [dataset.read_masks(band, window=window) == 0]
     except RasterioError as error:
         raise GeoError(
             f"{display_name(dataset.name)} is truncated or damaged: some of its pixels cannot be "
             "read. Download or copy it again."
         ) from error
-    nodata = dataset.nodatavals[band - 1]
-    if nodata is not None and abs(nodata) > _HUGE:
-        values[np.abs(values) > _HUGE] = BACKGROUND
-    elif nodata is not None and nodata not in (BACKGROUND, OUTSIDE):
-        values[values == nodata] = BACKGROUND
-    return values if values.dtype == np.uint8 else _as_bytes(values, dataset.name)
+    return values, []
 
 
 def one_background(codes: Codes) -> Codes:
-    """Turn 255 into 0, in place."""
-    if codes.max() == OUTSIDE:
+    """Turn the CDL's 255 into 0, in place."""
+    if codes.dtype == np.uint8 and codes.max() == OUTSIDE:
         codes[codes == OUTSIDE] = BACKGROUND
     return codes
-
-
-def _as_bytes(values: np.ndarray, path: str) -> Codes:
-    values[np.isnan(values)] = BACKGROUND
-    with np.errstate(invalid="ignore"):
-        codes = values.astype(np.uint8)
-    changed = codes != values
-    if changed.any():
-        raise not_class_codes(display_name(path), np.unique(values[changed][:1000]).tolist())
-    return codes
-
-
-def not_class_codes(name: str, values: Iterable[float]) -> GeoError:
-    """Return the error for a raster that holds these stray values."""
-    return GeoError(
-        f"{name} holds values that are not CDL class codes: {some(f'{v:g}' for v in values)}. "
-        "Use the Cropland Data Layer itself, resample it only by nearest neighbour, and tag any "
-        "fill value as nodata."
-    )

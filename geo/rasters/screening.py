@@ -1,5 +1,6 @@
-"""Quick checks, on a sample of its pixels, that a raster is a whole Cropland Data Layer."""
+"""Quick checks, on a sample of its pixels, that a raster is whole and is the map it should be."""
 
+from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import PurePath
@@ -9,53 +10,72 @@ from rasterio.io import DatasetReader
 
 from geo.errors import GeoError
 from geo.rasters.classes import BACKGROUND, CLASS_CODES, OUTSIDE
-from geo.rasters.pixels import display_name, not_class_codes, read_codes
+from geo.rasters.legend import LEGEND_CURE, Legend
+from geo.rasters.pixels import display_name, read_codes, read_values
 
 _CHUNK_SIDE = 512
 _USUAL_CHUNKS = 4
 _MOST_CHUNKS = 256
 _LONGEST_RECORD = 20  # Crop-frequency layers count the years in which a crop was grown.
 _UNUSED_LOW_CODES = frozenset({7, 8, 9, 15, 16, 17, 18, 19, 20})
+_LAND_COVER = frozenset(
+    {11, 12, 21, 22, 23, 24, 31, 41, 42, 43, 51, 52, 71, 72, 73, 74, 81, 82, 90, 95}
+)
+_SMALL_GRAINS = frozenset({21, 22, 23, 24, 31})
 
 _LOOK_ALIKES = {
-    "cultivated": "its 1 and 2 mean uncultivated and cultivated, not corn and cotton",
-    "crop frequency": "its values count years",
-    "confidence": "its values are percentages",
+    "cultivated": "NASS's cultivated layer, whose 1 and 2 are not corn and cotton",
+    "crop frequency": "NASS's crop frequency layer, which counts years, or another map",
+    "confidence": "NASS's confidence layer, whose values are percentages",
+    "mask": "a mask, whose 1 is not corn",
+    "land cover": "a land-cover map, whose codes are not the crops of those numbers",
 }
 
 
 def check_whole(dataset: DatasetReader) -> None:
     """Raise a GeoError unless the end of the file, which a broken download lacks, can be read."""
     rows, columns = dataset.shape
-    read_codes(dataset, dataset.count, (slice(rows - 1, rows), slice(columns - 1, columns)))
+    read_values(dataset, dataset.count, (slice(rows - 1, rows), slice(columns - 1, columns)))
 
 
-def check_classes(dataset: DatasetReader, band: int) -> None:
-    """Raise a GeoError if the band is one of NASS's look-alike layers or holds other values."""
+def sampled_counts(
+    dataset: DatasetReader, band: int, legend: Legend
+) -> Iterator[tuple[Counter[int], int]]:
+    """Yield the pixels of each class so far, and the pixels read, as the sample grows."""
+    counts: Counter[int] = Counter()
+    pixels = 0
+    for chunk in islice(_scattered_chunks(dataset, band), _MOST_CHUNKS):
+        found = np.bincount(read_codes(dataset, band, chunk, legend).ravel())
+        present = set(np.flatnonzero(found).tolist()) - {BACKGROUND, OUTSIDE * legend.is_cdl}
+        counts.update({code - (not legend.is_cdl): int(found[code]) for code in present})
+        pixels += int(found.sum())
+        yield counts, pixels
+
+
+def check_classes(dataset: DatasetReader, band: int, legend: Legend) -> None:
+    """Raise a GeoError if the band holds other values, or is taken for the CDL and is unlike it."""
     name = display_name(dataset.name)
-    corn_is_yellow = _corn_is_yellow(dataset, band)
-    seen: set[int] = set()
+    is_trusted = legend.is_stated or _corn_is_yellow(dataset, band)
     layer = None
-    for count, chunk in enumerate(islice(_scattered_chunks(dataset, band), _MOST_CHUNKS), 1):
-        present = np.flatnonzero(np.bincount(read_codes(dataset, band, chunk).ravel()))
-        seen |= set(present.tolist()) - {BACKGROUND, OUTSIDE}
-        layer = _look_alike(seen, PurePath(name).name.lower(), corn_is_yellow)
+    for count, (seen, _) in enumerate(sampled_counts(dataset, band, legend), 1):
+        if seen and not is_trusted:
+            layer = _look_alike(set(seen), PurePath(name).name.lower(), is_trusted)
         # A few fields can resemble another layer, so suspicion widens the sample.
         if count >= _USUAL_CHUNKS and seen and not layer:
             break
+    if set(seen) == {1} and not (is_trusted or layer):
+        chunks = islice(_scattered_chunks(dataset, band), _MOST_CHUNKS)
+        layer = None if all(read_values(dataset, band, own)[0].all() for own in chunks) else "mask"
     if layer:
         raise GeoError(
-            f"{name} looks like NASS's {layer} layer, not the Cropland Data Layer: "
-            f"{_LOOK_ALIKES[layer]}. Use the CDL of that year."
+            f"{name} looks like {_LOOK_ALIKES[layer]}. If it is the Cropland Data Layer all the "
+            f'same, set legend = "cdl". {LEGEND_CURE}'
         )
-    if strays := seen - CLASS_CODES:
-        raise not_class_codes(name, sorted(strays))
+    legend.check(name, seen)
 
 
 def _look_alike(seen: set[int], file_name: str, corn_is_yellow: bool | None) -> str | None:
-    """Name the layer that these values suggest. The CDL's own palette clears a file."""
-    if corn_is_yellow or not seen:
-        return None
+    """Name the layer that these values suggest, in a file without the CDL's own palette."""
     highest = max(seen)
     counts_up = highest > 1 and len(seen) == highest
     if highest <= _LONGEST_RECORD and "freq" in file_name:
@@ -66,6 +86,10 @@ def _look_alike(seen: set[int], file_name: str, corn_is_yellow: bool | None) -> 
         return "crop frequency"
     if highest <= 100 and ("confidence" in file_name or len(seen - CLASS_CODES) > 4):
         return "confidence"
+    # The National Land Cover Database's codes, or WorldCover's tens.
+    is_cover = seen <= _LAND_COVER and not seen <= _SMALL_GRAINS
+    if len(seen) >= 3 and (is_cover or not any(code % 10 for code in seen)):
+        return "land cover"
     return None
 
 

@@ -8,15 +8,17 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geo.arrays import Bounds, Floats, enclosing, meeting
-from geo.crs import ACRE, frame_crs, metres_per_unit, move_bounds
+from geo.arrays import Bounds, Floats, Shapes, enclosing, meeting
+from geo.crs import ACRE, frame_crs, metres_per_unit, move_bounds, move_shapes
 from geo.errors import GeoError, some
 from geo.rasters.finding import Raster
 from geo.units.features import WHOLE, Features, boundary_features, unit_features
 from geo.units.grid import MAX_CELLS
+from geo.units.polygons import repair
 from geo.units.source import UnitSource
 
 _MARGIN = 10.0  # metres; allows for the bending of edges between coordinate systems
+_BENDING_STEP = 2500.0  # metres
 _EVERYWHERE = (-1e12, -1e12, 1e12, 1e12)
 
 
@@ -33,6 +35,7 @@ class Domain:
             every feature near the domain is read with all its rows.
         footprints: For a bare grid, the bounds of the design years' rasters.
         notes: Remarks on the files as a whole.
+        unit_rows, boundary_rows: How many rows of each file lie within its reach.
     """
 
     name: str
@@ -43,6 +46,8 @@ class Domain:
     boundary_reach: Bounds | None = None
     footprints: tuple[Bounds, ...] = ()
     notes: tuple[str, ...] = ()
+    unit_rows: int | None = None
+    boundary_rows: int | None = None
 
 
 def plan_domains(
@@ -88,7 +93,7 @@ class _Extents:
 
     def __init__(self, features: Features, crs: str) -> None:
         self.features, self.crs = features, crs
-        self.rows, self.row_boxes, notes = features.survey()
+        self.rows, self.row_boxes, self.all_boxes, notes = features.survey()
         self.notes = tuple(notes)
         self.boxes = self.row_boxes
         if self.rows["unit_id"].duplicated().any():
@@ -108,6 +113,25 @@ class _Extents:
         if not len(boxes):
             return (1e12, 1e12, 2e12, 2e12)
         return enclosing(boxes, _MARGIN / metres_per_unit(self.features.layer.crs))
+
+    def count(self, reach: Bounds) -> int:
+        """Return the number of the file's rows that reading `reach` must give."""
+        return int(meeting(self.all_boxes, reach).sum())
+
+    def outside(self, regions: Shapes) -> tuple[str, ...]:
+        """Return a note on the rows whose bounds meet none of the frame's `regions`."""
+        there = repair(move_shapes(regions, self.crs, self.features.layer.crs, _BENDING_STEP))[0]
+        left = np.arange(len(self.row_boxes))
+        shapely.prepare(there)
+        for region in there:
+            middles = (self.row_boxes[left, :2] + self.row_boxes[left, 2:]) / 2
+            left = left[~shapely.contains_xy(region, middles)]
+        near = shapely.STRtree(shapely.box(*self.row_boxes[left].T)).query(there, "intersects")[1]
+        ids, file = (
+            self.rows["unit_id"].iloc[np.delete(left, near)].unique(),
+            self.features.layer.file,
+        )
+        return (f"Rows of {file.name} lie outside the boundary: {some(ids)}.",) if len(ids) else ()
 
     def in_frame(self, boxes: Floats) -> Bounds:
         """Return the bounds, in the frame's CRS, of boxes of the file."""
@@ -129,14 +153,25 @@ def _from_files(source: UnitSource, crs: str) -> list[Domain]:
     for name in _chosen(sorted(members), source):
         bounds = units.in_frame(units.row_boxes[members[name]])
         reach = units.reach(units.near(bounds))
-        domains.append(Domain(name, crs, bounds, len(members[name]), reach, notes=units.notes))
+        domains.append(
+            Domain(
+                name,
+                crs,
+                bounds,
+                len(members[name]),
+                reach,
+                notes=units.notes,
+                unit_rows=units.count(reach),
+            )
+        )
     return domains
 
 
 def _from_boundary(source: UnitSource, boundary: _Extents, units: _Extents | None) -> list[Domain]:
     names = _chosen(sorted(boundary.rows["domain"].unique()), source)
     chosen = boundary.row_boxes[boundary.rows["domain"].isin(names).to_numpy()]
-    rows, shapes, _ = boundary.features.read(boundary.reach(chosen), boundary.crs)
+    reach = boundary.reach(chosen)
+    rows, shapes, remarks = boundary.features.read(reach, boundary.crs, boundary.count(reach))
     members = rows.groupby("domain").indices
     if landless := [name for name in names if name not in members]:
         raise GeoError(
@@ -148,7 +183,9 @@ def _from_boundary(source: UnitSource, boundary: _Extents, units: _Extents | Non
             f"No unit of {source.units} lies in the boundary {source.boundary}. "
             "Check that both files are of the same place and state the right CRS."
         )
-    notes = boundary.notes + (units.notes if units else ())
+    notes = (*boundary.notes, *(note for note in remarks if "no land" in note))
+    if units:
+        notes += units.notes + units.outside(shapes[rows["domain"].isin(names).to_numpy()])
     domains = []
     for name in names:
         bounds = enclosing(shapely.bounds(shapes[members[name]]))
@@ -156,6 +193,7 @@ def _from_boundary(source: UnitSource, boundary: _Extents, units: _Extents | Non
         nearby = units.near(bounds) if units else np.zeros((0, 4))
         # A unit on the line must be compared with every domain that it reaches into.
         around = [bounds, units.in_frame(nearby)] if units and len(nearby) else [bounds]
+        reach = boundary.reach(boundary.near(enclosing(np.array(around))))
         domains.append(
             Domain(
                 name,
@@ -163,7 +201,9 @@ def _from_boundary(source: UnitSource, boundary: _Extents, units: _Extents | Non
                 bounds,
                 units=max(cells, len(nearby)),
                 units_reach=units.reach(nearby) if units else None,
-                boundary_reach=boundary.reach(boundary.near(enclosing(np.array(around)))),
+                boundary_reach=reach,
+                unit_rows=units.count(units.reach(nearby)) if units else None,
+                boundary_rows=boundary.count(reach),
                 notes=notes,
             )
         )

@@ -1,17 +1,19 @@
 """The rows of a units or boundary file, each with an id and a domain."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+import re
+import unicodedata
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import shapely
 
-from geo.arrays import Bounds, Floats, Shapes, Texts
+from geo.arrays import Bounds, Floats, Shapes, Texts, meeting
 from geo.crs import metres_per_unit, move_shapes
 from geo.errors import GeoError, some
 from geo.units.layers import Layer, open_layer
-from geo.units.polygons import repair, unite_groups
+from geo.units.polygons import is_solid, repair, unite_groups
 from geo.units.source import UnitSource
 
 WHOLE = "all"  # The domain when there is no domain column.
@@ -19,6 +21,7 @@ WHOLE = "all"  # The domain when there is no domain column.
 _BENDING_STEP = 2500.0  # metres; longer than a section's side, so shared edges stay identical
 _FARTHEST = 1e8  # metres from the origin; no place on Earth is so far, whatever the false easting
 _SECTION_ID, _TOWNSHIP, _DUPLICATE, _KIND = "FRSTDIVID", "PLSSID", "FRSTDIVDUP", "FRSTDIVTYP"
+_PADDING = " \t\r\n\v\f\0\u00a0\u2007\u2009\u200b\u202f\u3000\ufeff"
 _STATE = "state"  # Not a column of CadNSDI, but the start of its ids.
 
 
@@ -42,9 +45,9 @@ class Features:
     join_rows: bool = True
     sections_only: bool = False
 
-    def survey(self) -> tuple[pd.DataFrame, Floats, list[str]]:
-        """Check the whole layer; return the rows' `unit_id` and `domain`, bounds, and notes."""
-        table, boxes = self.layer.read_boxes(self._columns())
+    def survey(self) -> tuple[pd.DataFrame, Floats, Floats, list[str]]:
+        """Check the whole layer; return usable rows' labels and bounds, all bounds, and notes."""
+        table, boxes = self._labelled.read_boxes(self._columns())
         far = np.abs(boxes) > _FARTHEST / metres_per_unit(self.layer.crs)
         if (astray := far.any(axis=1) & (boxes[:, 0] <= boxes[:, 2])).any():
             raise GeoError(
@@ -64,16 +67,29 @@ class Features:
                 "Choose a column that is unique, or set join_rows if rows with one id are parts "
                 "of one unit."
             )
+        self._check_spellings(rows["domain"].unique())
         shapeless = {"These features have no shape and were left out": table.index[~present]}
-        return rows, boxes[usable], self._notes(shapeless)
+        return rows, boxes[usable], boxes, self._notes(shapeless)
 
-    def read(self, bounds: Bounds, crs: str) -> tuple[pd.DataFrame, Shapes, list[str]]:
+    def read(
+        self, bounds: Bounds, crs: str, expected: int | None
+    ) -> tuple[pd.DataFrame, Shapes, list[str]]:
         """Read the features that meet `bounds`, which are in the layer's CRS.
+
+        `expected` is how many the survey of the whole layer found there.
 
         Returns:
             One row for each id and domain, sorted by them; its valid polygon in `crs`; and notes.
         """
-        table, shapes = self.layer.read(self._columns(), bounds)
+        table, shapes = self._labelled.read(self._columns(), bounds, expected)
+        if (
+            expected is not None
+            and (found := meeting(shapely.bounds(shapes), bounds).sum()) < expected
+        ):
+            raise GeoError(
+                f"Only {found:,} of the {expected:,} shapes here could be read from "
+                f"{self.layer.file}. It is damaged, or has changed meanwhile. Export it anew."
+            )
         present = ~shapely.is_missing(shapes) & ~shapely.is_empty(shapes)
         wanted = present & self._wanted(table)
         rows = self._label(table[wanted])
@@ -82,7 +98,7 @@ class Features:
             shapes = move_shapes(shapes, self.layer.crs, crs, _BENDING_STEP)
             self.check_placed(shapely.get_coordinates(shapes))
             shapes, _ = repair(shapes)
-        solid = ~shapely.is_empty(shapes)
+        solid = is_solid(shapes)
         later = rows[solid].duplicated(["unit_id", "domain"])
         others = table.index[present & ~wanted]
         notes = self._notes(
@@ -105,6 +121,21 @@ class Features:
                 "Assign the CRS that they are really in."
             )
 
+    @property
+    def _labelled(self) -> Layer:
+        return replace(self.layer, labels=tuple(filter(None, [self.id, self.domain])))
+
+    def _check_spellings(self, domains: Iterable[str]) -> None:
+        """Refuse domains such as "IA" and "ia." side by side, which would split one in two."""
+        seen: dict[str, str] = {}
+        for name in sorted(domains):
+            plain = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+            if (other := seen.setdefault(re.sub(r"^0+(?=\d+$)", "", plain), name)) != name:
+                raise GeoError(
+                    f"{self.layer.file} has both {other!r} and {name!r} in column {self.domain!r}. "
+                    "Spell them alike if they are the same, and further apart if they are not."
+                )
+
     def _notes(self, findings: Mapping[str, Collection[object]]) -> list[str]:
         file = self.layer.file.name
         return [
@@ -122,7 +153,7 @@ class Features:
     def _wanted(self, table: pd.DataFrame) -> np.ndarray:
         kind = self._cadnsdi_column(_KIND)
         if kind and self.sections_only:
-            return np.isin(_as_text(table[kind]), ["SN", ""])
+            return np.isin(_as_text(table[kind]), ["SN", "FS", ""])
         return np.ones(len(table), dtype=bool)
 
     def _label(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -139,6 +170,11 @@ class Features:
         return pd.DataFrame({"unit_id": ids, "domain": domains, **kept}, index=table.index)
 
     def _filled(self, table: pd.DataFrame, column: str) -> Texts:
+        if table[column].dtype.kind == "f" and (table[column].abs() >= 2.0**53).any():
+            raise GeoError(
+                f"The numbers in column {column!r} of {self.layer.file} have lost digits. "
+                "Store it as text."
+            )
         texts = _as_text(table[column])
         if (texts == "").any():
             raise GeoError(
@@ -152,7 +188,7 @@ def unit_features(source: UnitSource) -> Features | None:
     """Open the source's units file, if it has one."""
     if not source.units:
         return None
-    layer = open_layer(source.units, source.layer, "layer")
+    layer = open_layer(source.units, source.layer, "layer", source.encoding)
     section_id = layer.find(_SECTION_ID)
 
     def column(name: str, setting: str) -> str:
@@ -174,7 +210,7 @@ def boundary_features(source: UnitSource) -> Features | None:
     """Open the source's boundary file, if it has one. A domain is its own id."""
     if not source.boundary:
         return None
-    layer = open_layer(source.boundary, source.boundary_layer, "boundary_layer")
+    layer = open_layer(source.boundary, source.boundary_layer, "boundary_layer", source.encoding)
     domain = layer.require(source.domain, "domain") if source.domain else None
     return Features(layer, id=domain, domain=domain)
 
@@ -185,7 +221,10 @@ def _as_text(values: pd.Series) -> Texts:
     if values.dtype.kind == "f":
         whole = values % 1 == 0
         texts = texts.mask(whole, values.where(whole).astype("Int64").astype("string"))
-    return texts.fillna("").str.strip().to_numpy(dtype=object)
+    texts = texts.fillna("").str.strip(_PADDING)
+    if "".join(plain := texts.to_numpy(dtype=object)).isascii():
+        return plain
+    return texts.str.normalize("NFC").str.replace("\u00a0", " ").to_numpy(dtype=object)
 
 
 def _as_kept(values: pd.Series) -> pd.Series:

@@ -4,8 +4,9 @@ import json
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import geopandas
 import numpy as np
@@ -14,15 +15,18 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pyogrio
 import shapely
-from pyogrio.errors import DataLayerError, DataSourceError
+from pyogrio.errors import DataLayerError, DataSourceError, FeatureError
 
-from geo.archives import zip_members, zip_path
-from geo.arrays import Bounds, Floats, Shapes, meeting
+from geo.archives import read_whole, zip_members, zip_path
+from geo.arrays import Bounds, Floats, Ints, Shapes, meeting
 from geo.crs import canonical
 from geo.errors import GeoError, some
+from geo.units import shapefile
+from geo.units.wkb import shapes_of
 
 CADNSDI_LAYER = "PLSSFirstDivision"
 
+_AS_WRITTEN = ("OFTString", "OFTInteger", "OFTInteger64")
 _PARQUET_SUFFIXES = (".parquet", ".geoparquet", ".pq")
 _ZIPPED_SUFFIXES = (".shp", ".gpkg", ".gdb", ".geojson")
 
@@ -37,7 +41,10 @@ class Layer:
         crs: The CRS of its shapes.
         columns: Its attribute columns.
         key: The column that a database keeps its feature numbers in, if any.
-        flags: Its columns of true and false, whose type would otherwise change with a gap.
+        driver, stored_names, options: GDAL's driver, its names of the columns, and its options.
+        encodings: A shapefile's own code page, and the user's.
+        guessed: The columns whose values GDAL may not give as the file spells them.
+        labels: The columns that must have the file's spelling.
     """
 
     file: Path
@@ -46,7 +53,12 @@ class Layer:
     crs: str
     columns: tuple[str, ...]
     key: str | None = None
-    flags: tuple[str, ...] = ()
+    driver: str = ""
+    stored_names: tuple[str, ...] = ()
+    options: tuple[tuple[str, str], ...] = ()
+    encodings: tuple[str | None, str | None] = (None, None)
+    guessed: tuple[str, ...] = ()
+    labels: tuple[str, ...] = ()
 
     def find(self, column: str) -> str | None:
         """Return the layer's spelling of a column name, or None if it has no such column."""
@@ -64,71 +76,206 @@ class Layer:
 
     def read_boxes(self, columns: Sequence[str]) -> tuple[pd.DataFrame, Floats]:
         """Read every row's columns and (N, 4) bounds, which are NaN where it has no shape."""
-        if self.path is None:
+        if self.path is None or self.driver == "GeoJSON":
             table, shapes = self.read(columns)
             return table, shapely.bounds(shapes)
         with _reading(self.file):
             numbers, boxes = pyogrio.read_bounds(self.path, layer=self.name)
         if set(columns) <= {self.key}:
             return pd.DataFrame(dict.fromkeys(columns, numbers), index=numbers), boxes.T
-        return self._read_with_gdal(columns, read_geometry=False), boxes.T
+        table = self._read_with_gdal(columns, read_geometry=False)[0]
+        return table.loc[numbers], boxes.T
 
     def read(
-        self, columns: Sequence[str], bounds: Bounds | None = None
+        self, columns: Sequence[str], bounds: Bounds | None = None, expected: int | None = None
     ) -> tuple[pd.DataFrame, Shapes]:
-        """Read the columns and shapes of at least the rows that meet `bounds`."""
-        if self.path is None:
-            with _reading(self.file):
-                geometry = _geo_metadata(pq.read_schema(self.file))["primary_column"]
-                table = geopandas.read_parquet(self.file, columns=[*columns, geometry])
-            table = self._typed(table.reset_index(drop=set(columns) <= set(table.columns)))
-            if bounds:
-                table = table[meeting(table.geometry.bounds.to_numpy(), bounds)]
+        """Read the columns and shapes of the rows whose bounds meet `bounds`.
+
+        A spatial index may be stale. Unless it gives the `expected` number, all are scanned.
+        """
+        if self.path is None or self.driver == "GeoJSON":
+            table, shapes = (
+                self._read_parquet(columns) if self.path is None else self._read_with_gdal(columns)
+            )
+            near = meeting(shapely.bounds(shapes), bounds) if bounds else np.ones(len(shapes), bool)
+            table, shapes = table[near], shapes[near]
         else:
-            table = self._read_with_gdal(columns, bbox=bounds, on_invalid="fix").sort_index()
-        return pd.DataFrame(table[list(columns)]), np.array(table.geometry.array, dtype=object)
+            table, shapes = self._read_with_gdal(columns, bbox=bounds)
+            if bounds and meeting(shapely.bounds(shapes), bounds).sum() != expected:
+                with _reading(self.file):
+                    numbers, boxes = pyogrio.read_bounds(self.path, layer=self.name)
+                table, shapes = self._read_with_gdal(
+                    columns, fids=numbers[meeting(boxes.T, bounds)]
+                )
+        order = np.argsort(table.index.to_numpy(), kind="stable")
+        return table.iloc[order], shapes[order]
 
-    def _read_with_gdal(self, columns: Sequence[str], **options: object) -> pd.DataFrame:
-        options |= {"layer": self.name, "columns": columns, "fid_as_index": True}
+    def _read_parquet(self, columns: Sequence[str]) -> tuple[pd.DataFrame, Shapes]:
         with _reading(self.file):
-            try:
-                # A GeoPackage is read twice as fast through Arrow.
-                is_geopackage = self.file.suffix == ".gpkg"
-                table = pyogrio.read_dataframe(self.path, use_arrow=is_geopackage, **options)
-            except NotImplementedError:  # Only the other way turns curves into straight edges.
-                table = pyogrio.read_dataframe(self.path, use_arrow=False, **options)
-        if self.key in columns and self.key not in table:
-            table[self.key] = table.index
-        return self._typed(table.rename_axis(index=None))
+            described = _geo_metadata(pq.read_schema(self.file))
+            name = described["primary_column"]
+            stored = pq.read_table(self.file, columns=[*columns, name])
+            if described["columns"][name]["encoding"] == "WKB":
+                shapes = self._shapes(stored[name].to_numpy(), np.arange(len(stored)))
+            else:
+                shapes = np.array(geopandas.read_parquet(self.file, columns=[name]).geometry.array)
+            return _as_table(stored.select(list(columns)), np.arange(len(stored))), shapes
 
-    def _typed(self, table: pd.DataFrame) -> pd.DataFrame:
-        return table.astype({name: "boolean" for name in self.flags if name in table})
+    def _read_with_gdal(
+        self, columns: Sequence[str], **options: Any
+    ) -> tuple[pd.DataFrame, Shapes]:
+        names = [
+            self.stored_names[self.columns.index(name)] for name in columns if name != self.key
+        ]
+        options |= {"layer": self.name, "columns": names, "return_fids": True} | dict(self.options)
+        with _reading(self.file):
+            stored, numbers, binaries = self._read_stored(names, options)
+            table = _as_table(stored, numbers).set_axis(
+                [name for name in columns if name != self.key], axis=1
+            )
+            if self.driver == "ESRI Shapefile":
+                for name in table.columns[
+                    [pa.types.is_string(kind) for kind in stored.schema.types]
+                ]:
+                    table[name] = shapefile.decoded(table[name], self.file, *self.encodings)
+            elif self.driver == "GeoJSON":
+                table = table.assign(
+                    **self._as_spelt(
+                        [n for n in columns if n in self.guessed and n in self.labels], len(table)
+                    )
+                )
+            shapes = np.empty(0, object) if binaries is None else self._shapes(binaries, numbers)
+        if self.key in columns:
+            table[self.key] = numbers
+        return table, shapes
+
+    def _read_stored(
+        self, names: list[str], options: dict[str, Any]
+    ) -> tuple[pa.Table, Ints, np.ndarray | None]:
+        """Arrow keeps whole numbers exact beside gaps. Only the other way makes curves straight."""
+        numbers, batches = options.pop("fids", None), []
+        with pyogrio.open_arrow(self.path, use_pyarrow=True, **options) as (header, reader):
+            for batch in reader:
+                batches.append(
+                    batch if numbers is None else batch.filter(np.isin(batch.column(0), numbers))
+                )
+            stored = pa.Table.from_batches(batches, reader.schema)
+        found = stored.column(0).to_numpy()
+        if options.get("read_geometry") is False:
+            return stored.select(names), found, None
+        binaries = stored[header["geometry_name"] or "wkb_geometry"].to_numpy()
+        if len(curved := np.flatnonzero([bool(wkb) and _is_curved(wkb) for wkb in binaries])):
+            binaries[curved] = pyogrio.raw.read(
+                self.path, layer=self.name, columns=[], fids=found[curved]
+            )[2]
+        return stored.select(names), found, binaries
+
+    def _shapes(self, binaries: np.ndarray, numbers: Ints) -> Shapes:
+        shapes = shapes_of(binaries)
+        if (lost := shapely.is_missing(shapes) & pd.notna(binaries)).any():
+            raise GeoError(
+                f"{self.file} has shapes that cannot be read, in features "
+                f"{some(numbers[lost])}. Mend or delete them."
+            )
+        return shapes
+
+    def _as_spelt(self, columns: Sequence[str], count: int) -> dict[str, list[str | None]]:
+        """Read GeoJSON's own text for columns that GDAL would convert, such as 1.10 among text."""
+        if not columns:
+            return {}
+        document = json.loads(read_whole(str(self.path)), parse_float=str, parse_int=str)
+        features = document.get("features", [document])
+        if len(features) != count:
+            raise GeoError(f"{self.file} has features that cannot be read. Export it anew.")
+        rows = [
+            {"id": feature.get("id")} | (feature.get("properties") or {}) for feature in features
+        ]
+        return {
+            name: [None if row.get(name) is None else str(row[name]) for row in rows]
+            for name in columns
+        }
 
 
-def open_layer(file: Path, name: str | None, setting: str) -> Layer:
+def _is_curved(wkb: bytes) -> bool:
+    return int.from_bytes(wkb[1:5], "little" if wkb[0] else "big") % 65_536 % 1000 > 7
+
+
+def _as_table(stored: pa.Table, numbers: Ints) -> pd.DataFrame:
+    """Give each column a type that does not depend on whether it has gaps."""
+
+    def nullable(kind: pa.DataType) -> Any:
+        return (
+            pd.Int64Dtype()
+            if pa.types.is_integer(kind)
+            else pd.BooleanDtype()
+            if pa.types.is_boolean(kind)
+            else None
+        )
+
+    columns = {
+        name: stored[name].to_pandas(types_mapper=nullable).array for name in stored.column_names
+    }
+    return pd.DataFrame(columns, index=numbers)
+
+
+def open_layer(file: Path, name: str | None, setting: str, encoding: str | None = None) -> Layer:
     """Read the header of a file's layer. `setting` is where its user would name the layer."""
     if not file.exists():
         raise GeoError(f"{file} does not exist. Correct the path.")
-    path = key = None
     with _reading(file):
         if file.suffix.lower() in _PARQUET_SUFFIXES:
             crs, columns = _parquet_header(file)
-            types = {field.name: str(field.type) for field in pq.read_schema(file)}
+            layer = Layer(file, None, name, crs or "", tuple(columns))
         else:
-            path, name = _choose_layer(file, name, setting)
-            header = pyogrio.read_info(path, layer=name)
-            crs, columns = header["crs"], list(header["fields"])
-            types = dict(zip(columns, header["dtypes"], strict=True))
-            if header["fid_column"] and header["fid_column"] not in columns:
-                key = header["fid_column"]
-                columns.append(key)
-    if not (crs := canonical(crs)):
+            layer = _open_with_gdal(file, *_choose_layer(file, name, setting), encoding)
+    if not (crs := canonical(layer.crs)):
         raise GeoError(
             f"{file} has no CRS, so its shapes cannot be placed. Assign one in a GIS; "
             "a shapefile needs its .prj file beside it."
         )
-    flags = tuple(column for column in columns if types.get(column) == "bool")
-    return Layer(file, path, name, crs, tuple(columns), key, flags)
+    return replace(layer, crs=crs)
+
+
+def _open_with_gdal(file: Path, path: str, name: str, encoding: str | None) -> Layer:
+    options = {"DATE_AS_STRING": "YES"} if path.lower().endswith("json") else {}
+    header = pyogrio.read_info(path, layer=name, **options)
+    driver, declared, stored = header["driver"], header["encoding"], list(header["fields"])
+    columns = list(stored)
+    if driver == "ESRI Shapefile":
+        whole = str(Path(path, f"{name}.shp")) if Path(path).is_dir() else path
+        shapefile.check_parts(file, whole)
+        declared, options = shapefile.declared_encoding(whole), {"encoding": shapefile.BYTES}
+        stored = list(pyogrio.read_info(path, layer=name, **options)["fields"])
+        columns = list(
+            shapefile.decoded(
+                pd.Series(stored, dtype=object, name="names"), file, declared, encoding
+            )
+        )
+    elif driver == "GPKG":
+        quoted = name.replace('"', '""')
+        # The sum is of the rows themselves, where a count may come from a stored figure.
+        (rows,) = pyogrio.raw.read(path, sql=f'SELECT TOTAL(1) FROM "{quoted}"')[3][0]
+        if rows != header["features"]:
+            raise GeoError(
+                f"{file} has {rows:,.0f} rows in {name}, but its stored count is "
+                f"{header['features']:,}. Export the layer anew, as with `ogr2ogr`."
+            )
+    kinds = zip(columns, header["ogr_types"], header["ogr_subtypes"], strict=True)
+    guessed = tuple(c for c, kind, sub in kinds if sub == "OFSTJSON" or kind not in _AS_WRITTEN)
+    key = header["fid_column"] if header["fid_column"] not in ("", None, *columns) else None
+    return Layer(
+        file,
+        path,
+        name,
+        header["crs"] or "",
+        (*columns, *filter(None, [key])),
+        key,
+        driver,
+        tuple(stored),
+        tuple(options.items()),
+        (declared, encoding),
+        guessed,
+    )
 
 
 def _choose_layer(file: Path, wanted: str | None, setting: str) -> tuple[str, str]:
@@ -170,7 +317,14 @@ def _reading(file: Path) -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Measured .M. geometry")
             yield
-    except (DataSourceError, DataLayerError, pa.ArrowException, OSError) as error:
+    except (
+        DataSourceError,
+        DataLayerError,
+        pa.ArrowException,
+        OSError,
+        UnicodeError,
+        FeatureError,
+    ) as error:
         raise GeoError(
             f"{file} cannot be read ({error}). Give a whole shapefile, GeoPackage, GeoJSON, "
             "GeoParquet or File Geodatabase."

@@ -1,5 +1,6 @@
 """Making one domain's units: polygons that hold each piece of its land exactly once."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,20 +9,40 @@ import pandas as pd
 import shapely
 
 from geo.arrays import Bools, Shapes
-from geo.crs import ACRE
+from geo.crs import ACRE, area_text
 from geo.errors import GeoError, some
 from geo.store import save_units
 from geo.units.domains import Domain
 from geo.units.features import Features, boundary_features, unit_features
 from geo.units.grid import cell_ids, cell_shapes, cells_over
-from geo.units.partition import cover_depths, merge_slivers, remove_overlaps
-from geo.units.polygons import clip, is_solid, solid_parts, unite_groups
+from geo.units.partition import cover_depths, depths_of, merge_slivers, remove_overlaps
+from geo.units.polygons import clip, is_solid, single_parts, solid_parts, unite_groups
 from geo.units.source import UnitSource
 
 _SLIVER_SHARE = 0.1
 _NEARLY_WHOLE = 0.99
 _NOTABLE = 1.0  # square metres of land that are worth a note
+_LOST_SHARE = 1e-6  # of the land, which rounding can explain
 _TIE = 0.37  # square metres; no round number, so that tidy coordinates never land on it
+
+
+class _Notes(list[str]):
+    """The account of what was done to a domain's land, in the frame's unit of area."""
+
+    def __init__(self, notes: Iterable[str], source: UnitSource) -> None:
+        super().__init__(notes)
+        self.source = source
+
+    def area(self, square_metres: float, digits: int = 1) -> str:
+        return area_text(square_metres, self.source.area_unit, digits)
+
+    def check(self, shapes: Shapes, land: float) -> None:
+        """Refuse units that do not add up to the land that they were made from."""
+        if abs((found := shapely.area(shapes).sum()) - land) > _NOTABLE + _LOST_SHARE * land:
+            raise GeoError(
+                f"The units made from {self.source.units or self.source.boundary} hold "
+                f"{self.area(found)}, but the land is {self.area(land)}. Repair it in a GIS."
+            )
 
 
 @dataclass(frozen=True)
@@ -45,7 +66,7 @@ class _Units:
 
 def write_units(source: UnitSource, domain: Domain, folder: Path) -> None:
     """Make a domain's units, and store them in `folder` with notes on what was changed."""
-    notes = list(domain.notes)
+    notes = _Notes(domain.notes, source)
     features, boundary = unit_features(source), boundary_features(source)
     if boundary:
         units = _inside_boundary(source, domain, features, boundary, notes)
@@ -64,10 +85,10 @@ def write_units(source: UnitSource, domain: Domain, folder: Path) -> None:
     groups, _ = pd.factorize(units.rows["unit_id"], sort=True)
     first, shapes = unite_groups(units.shapes, groups)
     rows = units.rows.iloc[first][["unit_id", *source.keep]]
-    save_units(folder, rows, shapes, domain, source.is_bare_grid, notes)
+    save_units(folder, rows, shapes, domain, source, notes)
 
 
-def _of_domain(domain: Domain, features: Features, notes: list[str]) -> _Units:
+def _of_domain(domain: Domain, features: Features, notes: _Notes) -> _Units:
     """Return the units that the file's own domain column gives to the domain."""
     units = _read(features, domain, notes)
     own = (units.rows["domain"] == domain.name).to_numpy()
@@ -75,7 +96,8 @@ def _of_domain(domain: Domain, features: Features, notes: list[str]) -> _Units:
     by_domain = units.rows[shared].assign(area=shapely.area(units.shapes[shared]))
     largest = by_domain.groupby("unit_id")["area"].idxmax()
     lesser = shared & ~units.rows.index.isin(largest)
-    trimmed, _ = _without_overlaps(units, own, notes)
+    trimmed, covered = _without_overlaps(units, own, notes)
+    notes.check(trimmed.shapes, shapely.area(covered).sum())
     units = _renamed(trimmed, lesser & own, domain, notes).where(own)
     return units.where(is_solid(units.shapes))
 
@@ -85,7 +107,7 @@ def _inside_boundary(
     domain: Domain,
     features: Features | None,
     boundary: Features,
-    notes: list[str],
+    notes: _Notes,
 ) -> _Units:
     """Return the file's units cut to the domain's region, and grid cells for the rest of it."""
     regions = _regions(boundary, domain, notes)
@@ -103,7 +125,7 @@ def _inside_boundary(
             notes.append(f"{features.layer.file.name} has no unit here, so grid cells are used.")
         elif gaps.area > _NOTABLE:
             notes.append(
-                f"No unit of {features.layer.file.name} covers {gaps.area / ACRE:,.1f} acres "
+                f"No unit of {features.layer.file.name} covers {notes.area(gaps.area)} "
                 f"({gaps.area / region.area:.1%} of the land); grid cells fill them."
             )
         if not sections.is_piece.all():
@@ -112,29 +134,30 @@ def _inside_boundary(
         units = sections + cells
     else:
         units = _cells_in(region, source.cell_side, suffix)
+    notes.check(units.shapes, region.area)
     if source.min_acres is None:
         return _without_slivers(units, _SLIVER_SHARE * usual_area, notes, only_pieces=True)
     return _without_slivers(units, source.min_acres * ACRE, notes, only_pieces=False)
 
 
-def _read(features: Features, domain: Domain, notes: list[str]) -> _Units:
+def _read(features: Features, domain: Domain, notes: _Notes) -> _Units:
     assert domain.units_reach is not None
-    rows, shapes, remarks = features.read(domain.units_reach, domain.crs)
+    rows, shapes, remarks = features.read(domain.units_reach, domain.crs, domain.unit_rows)
     notes += remarks
     return _Units(rows, shapes, np.zeros(len(shapes), bool))
 
 
-def _regions(boundary: Features, domain: Domain, notes: list[str]) -> dict[str, shapely.Geometry]:
+def _regions(boundary: Features, domain: Domain, notes: _Notes) -> dict[str, shapely.Geometry]:
     """Return the land of the domain and of its neighbours, without overlaps."""
     assert domain.boundary_reach is not None
-    rows, shapes, _ = boundary.read(domain.boundary_reach, domain.crs)
+    rows, shapes, _ = boundary.read(domain.boundary_reach, domain.crs, domain.boundary_rows)
     groups, names = pd.factorize(rows["domain"], sort=True)
     _, drawn = unite_groups(shapes, groups)
     regions = remove_overlaps(drawn, np.arange(len(drawn)))
     own = names.get_loc(domain.name)
     if (lost := drawn[own].area - regions[own].area) > _NOTABLE:
         notes.append(
-            f"Domains overlap in {boundary.layer.file.name}: {lost / ACRE:,.2f} acres of this one "
+            f"Domains overlap in {boundary.layer.file.name}: {notes.area(lost, 2)} of this one "
             "are counted only in a smaller domain."
         )
     return dict(zip(names, regions, strict=True))
@@ -145,11 +168,18 @@ def _clipped(
     region: shapely.Geometry,
     neighbours: dict[str, shapely.Geometry],
     domain: Domain,
-    notes: list[str],
+    notes: _Notes,
 ) -> tuple[_Units, shapely.Geometry]:
     """Return the units' parts in the region, and the rest of the region."""
     pieces = clip(units.shapes, region)
     inside = is_solid(pieces)
+    strays = units.where(~inside & shapely.intersects(region, shapely.envelope(units.shapes)))
+    for neighbour in neighbours.values():
+        strays = strays.where(~is_solid(clip(strays.shapes, neighbour)))
+    if len(strays.shapes):
+        notes.append(
+            f"Units just outside the boundary were left out: {some(strays.rows['unit_id'])}."
+        )
     units, pieces = units.where(inside), pieces[inside]
     areas, whole_areas = shapely.area(pieces), shapely.area(units.shapes)
     is_cut = areas < whole_areas
@@ -166,30 +196,33 @@ def _clipped(
     return units, region.difference(shapely.union_all(covered))
 
 
-def _without_overlaps(units: _Units, own: Bools, notes: list[str]) -> tuple[_Units, Shapes]:
+def _without_overlaps(units: _Units, own: Bools, notes: _Notes) -> tuple[_Units, Shapes]:
     """Return the units with overlaps removed, and polygons of all the land that they cover."""
     if not len(units.shapes):
         return units, units.shapes
     faces, depths = cover_depths(units.shapes)
     if not (depths > 1).any():
         return units, faces[depths > 0]
-    suspects = np.unique(shapely.STRtree(units.shapes).query(faces[depths > 1])[1])
+    parts, owners = single_parts(units.shapes)
+    suspects = np.unique(owners[shapely.STRtree(parts).query(faces[depths > 1])[1]])
     shapes = remove_overlaps(units.shapes, suspects)
     lost = shapely.area(units.shapes) - shapely.area(shapes)
     ids = units.rows["unit_id"]
     if lost[own].sum() > _NOTABLE:
+        shared = faces[depths > 1]
+        is_own = depths_of(shared, units.shapes[own]) > 0
         worst_first = np.argsort(-lost.round(), kind="stable")
         losers = ids.iloc[worst_first[(own & (lost > 0))[worst_first]]]
         notes.append(
-            f"Units overlap on {lost[own].sum() / ACRE:,.2f} acres, which are counted once. "
-            f"These gave way to a smaller unit: {some(losers)}."
+            f"Units overlap on {notes.area(shapely.area(shared[is_own]).sum(), 2)}, which are "
+            f"counted once. These gave way to a smaller unit: {some(losers)}."
         )
     if (gone := own & ~is_solid(shapes)).any():
         notes.append(f"Units that others cover completely were left out: {some(ids[gone])}.")
     return _Units(units.rows, shapes, is_piece=lost > 0), faces[depths > 0]
 
 
-def _renamed(units: _Units, lesser: Bools, domain: Domain, notes: list[str]) -> _Units:
+def _renamed(units: _Units, lesser: Bools, domain: Domain, notes: _Notes) -> _Units:
     """Add the domain to the ids of pieces whose larger part, in another domain, keeps the id."""
     if not lesser.any():
         return units
@@ -210,16 +243,17 @@ def _cells_in(land: shapely.Geometry, side: float, suffix: str) -> _Units:
     return _Units(rows, parts, np.ones(len(parts), bool))
 
 
-def _without_slivers(units: _Units, least: float, notes: list[str], only_pieces: bool) -> _Units:
+def _without_slivers(units: _Units, least: float, notes: _Notes, only_pieces: bool) -> _Units:
     areas = shapely.area(units.shapes)
     is_sliver = (areas < least) & (units.is_piece | (not only_pieces))
     shapes, merged = merge_slivers(units.shapes, is_sliver)
-    ids, size = units.rows["unit_id"], f"under {least / ACRE:.3g} acres"
+    ids, size = units.rows["unit_id"], f"under {notes.area(least)}"
     if merged.any():
         notes.append(
-            f"Slivers {size} were merged into neighbours, {areas[merged].sum() / ACRE:,.1f} acres "
+            f"Slivers {size} were merged into neighbours, {notes.area(areas[merged].sum())} "
             f"in all: {some(ids[merged].unique())}."
         )
     if (alone := is_sliver & ~merged).any():
         notes.append(f"Slivers {size} with no larger neighbour stay: {some(ids[alone].unique())}.")
+    notes.check(shapes[~merged], areas.sum())
     return replace(units, shapes=shapes).where(~merged)

@@ -5,7 +5,7 @@ import pandas as pd
 import shapely
 
 from geo.arrays import Bools, Ints, Shapes
-from geo.units.polygons import edges, inner_points, is_solid, polygonal, unite_groups
+from geo.units.polygons import edges, inner_points, is_solid, polygonal, single_parts, unite_groups
 
 _TOUCHING = 0.01  # metres between shapes that count as neighbours
 _INTERIORS_MEET = "2********"
@@ -28,25 +28,29 @@ def cover_depths(shapes: Shapes) -> tuple[Shapes, Ints]:
     noded = shapely.union_all(shapely.multilinestrings(lines))
     faces = shapely.get_parts(shapely.polygonize([noded]))
     faces = faces[is_solid(faces)]
-    return faces, _depths(faces, shapes)
+    return faces, depths_of(faces, shapes)
 
 
-def _depths(faces: Shapes, shapes: Shapes) -> Ints:
+def depths_of(faces: Shapes, shapes: Shapes) -> Ints:
+    """Count the shapes that cover each face."""
     # A face's middle often lies on an edge that two shapes share, so look a little beside it.
     middles, clearances = inner_points(faces)
     probes = middles + np.minimum(clearances / 2, 1.0)[:, None] * (np.cos(1), np.sin(1))
-    covered, _ = shapely.STRtree(shapes).query(shapely.points(probes), predicate="intersects")
+    parts, tree = single_parts(shapes)[0], shapely.STRtree(shapely.points(probes))
+    _, covered = tree.query(parts, predicate="intersects")
     return np.bincount(covered, minlength=len(faces))
 
 
 def remove_overlaps(shapes: Shapes, suspects: Ints) -> Shapes:
     """Leave land that several suspects cover to the smallest; among equals, to the first."""
     ranked = suspects[np.lexsort((suspects, shapely.area(shapes[suspects]).round()))]
-    losers, winners = shapely.STRtree(shapes[ranked]).query(shapes[ranked])
-    losers, winners = ranked[losers[winners < losers]], ranked[winners[winners < losers]]
-    overlap = shapely.relate_pattern(shapes[losers], shapes[winners], _INTERIORS_MEET)
-    first, taken = unite_groups(shapes[winners[overlap]], losers[overlap])
-    losers = losers[overlap][first]
+    parts, ranks = single_parts(shapes[ranked])
+    pairs = shapely.STRtree(parts).query(parts)
+    losing, winning = pairs[:, ranks[pairs[1]] < ranks[pairs[0]]]
+    overlap = shapely.relate_pattern(parts[losing], parts[winning], _INTERIORS_MEET)
+    losers = ranked[ranks[losing[overlap]]]
+    first, taken = unite_groups(parts[winning[overlap]], losers)
+    losers = losers[first]
     trimmed = shapes.copy()
     trimmed[losers] = polygonal(shapely.difference(shapes[losers], taken))
     return trimmed
@@ -65,10 +69,12 @@ def merge_slivers(shapes: Shapes, is_sliver: Bools) -> tuple[Shapes, Bools]:
     if not len(slivers):
         return shapes, is_sliver
     halos = shapely.buffer(shapes[slivers], _TOUCHING, quad_segs=1)
-    halo, neighbours = shapely.STRtree(shapes).query(halos, predicate="intersects")
-    others = slivers[halo] != neighbours
-    halo, neighbours = halo[others], neighbours[others]
-    borders = shapely.area(shapely.intersection(halos[halo], shapes[neighbours])) / _TOUCHING
+    parts, owners = single_parts(shapes)
+    pairs = shapely.STRtree(parts).query(halos, predicate="intersects")
+    halo, part = pairs[:, slivers[pairs[0]] != owners[pairs[1]]]
+    lengths = shapely.area(shapely.intersection(halos[halo], parts[part])) / _TOUCHING
+    (halo, neighbours), pair = np.unique([halo, owners[part]], axis=1, return_inverse=True)
+    borders = np.bincount(pair, lengths, len(halo))
     order = np.lexsort((neighbours, -borders.round(2)))
     # Meeting at a corner is no border, except for a speck that has no longer one.
     is_speck = shapely.length(shapes[slivers[halo]]) < 1.0

@@ -7,6 +7,7 @@ from geo.arrays import Bools, Floats, Ints, Shapes, enclosing
 
 _POLYGON, _MULTIPOLYGON = shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON
 _FEW_VERTICES = 200
+_MANY = 50
 _HAIRLINE = 1e-7  # metres; far above rounding error, and too thin to hold a pixel
 
 
@@ -38,12 +39,19 @@ def polygonal(shapes: Shapes) -> Shapes:
 
 def solid_parts(shapes: Shapes) -> tuple[Shapes, Ints]:
     """Return the solid single polygons of the shapes, and the shape that each is from."""
-    single = shapely.get_type_id(shapes) == _POLYGON
-    parts, owners = shapely.get_parts(polygonal(shapes[~single]), return_index=True)
-    parts = np.concatenate((shapes[single], parts))
-    owners = np.concatenate((np.flatnonzero(single), np.flatnonzero(~single)[owners]))
+    parts, owners = single_parts(shapes)
     solid = is_solid(parts)
     return parts[solid], owners[solid]
+
+
+def single_parts(shapes: Shapes) -> tuple[Shapes, Ints]:
+    """Return all the shapes' polygons, and the shape of each. An index needs these, as the bounds
+    of a scattered shape hold everything.
+    """
+    single = shapely.get_type_id(shapes) == _POLYGON
+    parts, owners = shapely.get_parts(polygonal(shapes[~single]), return_index=True)
+    owners = np.concatenate((np.flatnonzero(single), np.flatnonzero(~single)[owners]))
+    return np.concatenate((shapes[single], parts)), owners
 
 
 def unite_groups(shapes: Shapes, groups: Ints) -> tuple[Ints, Shapes]:
@@ -52,7 +60,9 @@ def unite_groups(shapes: Shapes, groups: Ints) -> tuple[Ints, Shapes]:
     _, starts, sizes = np.unique(groups[order], return_index=True, return_counts=True)
     united = shapes[order[starts]]
     for group in np.flatnonzero(sizes > 1):
-        united[group] = shapely.union_all(shapes[order[starts[group] :][: sizes[group]]])
+        # Many parts mostly lie apart, and those need no overlay.
+        unite = shapely.disjoint_subset_union_all if sizes[group] > _MANY else shapely.union_all
+        united[group] = unite(shapes[order[starts[group] :][: sizes[group]]])
     return order[starts], united
 
 

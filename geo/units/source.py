@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from geo.crs import AREA_UNITS
 from geo.errors import GeoError, some
 from geo.units.grid import parse_length
 
@@ -33,6 +34,8 @@ class UnitSource:
         keep: Columns of `units` to carry into the frame.
         join_rows: Rows with the same id are parts of one unit. Otherwise they are refused,
             except in CadNSDI files.
+        area_unit: Of the frame and its notes: "acres", "hectares" or "km2".
+        encoding: The code page of shapefiles whose own is missing or wrong.
     """
 
     units: Path | None = None
@@ -46,6 +49,8 @@ class UnitSource:
     min_acres: float | None = None
     keep: tuple[str, ...] = ()
     join_rows: bool = False
+    area_unit: str = "acres"
+    encoding: str | None = None
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -75,7 +80,10 @@ class UnitSource:
             return "domains is empty. List the domains to keep, or remove it to keep all."
         if self.min_acres is not None and not self.min_acres >= 0:
             return f"min_acres is {self.min_acres}; give 0 or more."
-        if taken := _FRAME_NAMES.intersection(self.keep):
+        if self.area_unit not in AREA_UNITS:
+            return f"area_unit is {self.area_unit!r}; give one of {some(AREA_UNITS)}."
+        areas = () if self.area_unit == "acres" else AREA_UNITS
+        if taken := _FRAME_NAMES.union(areas).intersection(self.keep):
             return f"The frame has its own {some(sorted(taken))}; rename that column to keep it."
         return None
 

@@ -224,7 +224,10 @@ def test_land_outside_the_us_gets_its_own_equal_area_crs(shop):
         ([1.0, 2.5], {}, "not CDL class codes: 2.5"),
         ([1, 300], {}, "not CDL class codes: 300"),
         ([1, -9999], {}, "not CDL class codes: -9999"),
-        ([11, 21, 41, 82, 90, 95], {}, "not CDL class codes: 90, 95"),
+        ([11, 21, 41, 82, 90, 95], {}, "land-cover map.*legend"),
+        ([11, 21, 41, 82, 176, 90, 95], {}, "not CDL class codes: 90, 95.*legend"),
+        ([10, 30, 50, 80], {}, "land-cover map"),
+        ([0, 1], {}, "a mask"),
         ([0, 1, 2], {}, "cultivated layer"),
         ([*range(15), 255], {}, "crop frequency layer"),
         ([*range(20, 101)], {}, "confidence layer"),
@@ -245,7 +248,7 @@ def test_corn_and_cotton_alone_pass_with_the_cdl_palette(shop):
 
 
 def test_a_stray_value_that_the_sample_missed_is_still_refused(shop, codes, monkeypatch):
-    monkeypatch.setattr("geo.rasters.finding.check_classes", lambda dataset, band: None)
+    monkeypatch.setattr("geo.rasters.finding.check_classes", lambda *arguments: None)
     codes[50, 50] = 150
     with pytest.raises(geo.GeoError, match=r"stray\.tif.*codes: 150"):
         shop.frame(shop.raster("stray.tif", codes), grid=GRID)

@@ -101,7 +101,7 @@ def test_overlaps_are_reported_and_counted_once(shop, frame):
     shapes = [(0, 0, 50, 60), (40, 0, 80, 60), (10, 10, 20, 20), (10, 10, 20, 20)]
     table = frame(units=shop.polygons("u.gpkg", shapes, id=list("abcd")), id="id")
     assert sizes(table) == {"a": 2300, "b": 2400, "c": 100}
-    assert f"overlap on {800 * shop.PIXEL_ACRES:.2f} acres" in table.attrs["notes"]
+    assert f"overlap on {700 * shop.PIXEL_ACRES:.2f} acres" in table.attrs["notes"]
     assert "completely were left out: d" in table.attrs["notes"]
 
 

@@ -1,0 +1,68 @@
+"""What a crop map's codes mean."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+
+from geo.errors import GeoError, some
+from geo.rasters.classes import BACKGROUND, CLASS_CODES, OUTSIDE
+
+MOST_CODE = 65_535
+UNMAPPED = -1
+"""Stands for unmapped land among the classes of a map that is not the CDL."""
+LEGEND_CURE = (
+    'If it is another crop map, set legend = "custom", and list its groups under [variables].'
+)
+
+
+@dataclass(frozen=True)
+class Legend:
+    """The Cropland Data Layer's codes, or another map's.
+
+    Attributes:
+        is_cdl: Whether the codes are the CDL's.
+        is_stated: Whether the user says so. Otherwise a look-alike layer is refused.
+        names: Each code with its name, if another map's classes are all known.
+        background: More codes that mean "not mapped". So does 0, unless `zero_is_a_class`.
+    """
+
+    is_cdl: bool = True
+    is_stated: bool = False
+    names: tuple[tuple[int, str], ...] = ()
+    background: tuple[float, ...] = ()
+    zero_is_a_class: bool = False
+
+    @classmethod
+    def custom(
+        cls, names: Mapping[int, str] | None = None, background: Iterable[float] = ()
+    ) -> "Legend":
+        """Return the legend of a map with any codes from 0 to 65,535."""
+        known = tuple(sorted((names or {}).items()))
+        return cls(False, True, known, tuple(sorted(background)), 0 in dict(known))
+
+    @property
+    def codes(self) -> range:
+        """The codes that a group may hold."""
+        return range(1, OUTSIDE) if self.is_cdl else range(1 - self.zero_is_a_class, MOST_CODE + 1)
+
+    def check(self, name: str, classes: Collection[int]) -> None:
+        """Refuse a file that holds classes which the legend lacks."""
+        if self.is_cdl and (strays := set(classes) - CLASS_CODES - {BACKGROUND, OUTSIDE}):
+            raise self.refusal(name, sorted(strays))
+        if self.names and (strays := set(classes) - {UNMAPPED, *dict(self.names)}):
+            raise GeoError(
+                f"{name} holds codes that are not in the legend: {some(sorted(strays))}. Add them "
+                "to it or, if they mean that the land is not mapped, to background."
+            )
+
+    def refusal(self, name: str, values: Iterable[float]) -> GeoError:
+        """Return the error for a raster that holds these stray values."""
+        kind = "CDL class codes" if self.is_cdl else f"whole numbers from 0 to {MOST_CODE:,}"
+        return GeoError(
+            f"{name} holds values that are not {kind}: {some(f'{v:g}' for v in values)}. Resample "
+            "a map only by nearest neighbour, and list any fill value in background. "
+            + LEGEND_CURE
+            * self.is_cdl
+        )
+
+
+CDL = Legend()
