@@ -25,7 +25,7 @@ NEIGHBOURS = (1, 2, 3, 5)
 
 
 def draw_seconds(method: str, units: int, repeats: int, rng: np.random.Generator) -> float:
-    """Return the mean CPU time of a draw of 2% from one stratum of scattered units, on 10 variables."""
+    """Return the mean CPU time of a draw of 2% from one stratum, with 10 balancing variables."""
     points, labels = rng.random((units, 2)), np.zeros(units, dtype=np.int64)
     balance = rng.gamma(2, 1, (units, 10))
     size, start = [max(units // 50, 1)], time.process_time()

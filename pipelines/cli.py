@@ -91,14 +91,15 @@ def demo(out: Path, sections: int, workers: int | None) -> None:
 
 @app.command(epilog=example("init survey.toml"))
 @argument("path", type=PATH, default="areaframe.toml")
-def init(path: Path) -> None:
+@option("--raster", type=PATH, metavar="FILE", help="One year's crop map, to start from.")
+def init(path: Path, raster: Path | None) -> None:
     """Write a commented config to start from.
 
     PATH is areaframe.toml by default.
     """
     from pipelines.commands.init import write_template
 
-    write_template(path)
+    write_template(path, raster)
 
 
 @app.command(epilog=example("fetch SD --years 2008-2015 --plss --cache data"))

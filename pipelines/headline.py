@@ -22,7 +22,10 @@ class Need(NamedTuple):
 
 
 def headline(
-    records: Sequence[Figures], judged: Sequence[Verdict], is_share: bool = False
+    records: Sequence[Figures],
+    judged: Sequence[Verdict],
+    is_share: bool = False,
+    area_unit: str = "acres",
 ) -> list[str]:
     """Answer a manager's questions: how many, do the targets hold, and what is saved.
 
@@ -35,7 +38,7 @@ def headline(
     comparison = _Comparison(records, sizing, is_share)
     return [
         _sample(records),
-        *_subject(records),
+        *_subject(records, "acres" if area_unit == "acres" else "areas"),
         *_costs(records),
         *_targets(targeted),
         *_assurance(records, comparison),
@@ -58,7 +61,7 @@ def _sample(records: Sequence[Figures]) -> str:
     return f"Sample {n:,} of {frame}, in {count:,} {groups if count > 1 else 'stratum'}."
 
 
-def _subject(records: Sequence[Figures]) -> Iterator[str]:
+def _subject(records: Sequence[Figures], unit: str) -> Iterator[str]:
     """Say what the CVs are about: the map or the ground, and by which estimator."""
     if (lag := records[0].strategy.lag) is not None:
         which = "the year before" if lag else "the survey's year"
@@ -70,7 +73,7 @@ def _subject(records: Sequence[Figures]) -> Iterator[str]:
         yield "One year's responses cannot show how that error changes, so the sample has a margin."
     if on_map:
         names = f" for {on_map}" if on_ground else ""
-        yield f"The promise{names} is about mapped acres. What the field finds will vary more."
+        yield f"The promise{names} is about mapped {unit}. What the field finds will vary more."
 
 
 def _costs(records: Sequence[Figures]) -> Iterator[str]:

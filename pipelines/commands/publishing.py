@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from pipelines import findings, outputs, sampling_strata
+from pipelines.config import Config
 from pipelines.engine.folder import Writer
 from pipelines.engine.provenance import file_hash
 from pipelines.findings import amount, percent
@@ -59,11 +60,11 @@ def publish_run(wiring: Wiring, results: Mapping[str, Step[Path]]) -> None:
     earlier = job.folder.previous.get("outputs", {}).get("sample.csv")
     if earlier and earlier != file_hash(job.folder.path / "sample.csv"):
         say("Note: this sample differs from the folder's earlier one, and replaces it.", "yellow")
-    summarise(records, national, config.simulated)
+    summarise(records, national, config)
     say(f"Report: {job.folder.path / outputs.INDEX}")
 
 
-def summarise(records: Sequence[Record], national: Sequence[PrecisionRow], simulated: bool) -> None:
+def summarise(records: Sequence[Record], national: Sequence[PrecisionRow], config: Config) -> None:
     """Print the warnings, every missed target or as many as fit, and last the answer."""
     judged = verdicts([*national, *outputs.all_rows(records)])
     warnings = findings.grouped_notes(records, routine=False)
@@ -86,9 +87,9 @@ def summarise(records: Sequence[Record], national: Sequence[PrecisionRow], simul
         _show_verdicts(shown)
     if len(shown) < len(targeted):
         say(f"The report has {len(targeted) - len(shown)} more targets.")
-    if simulated:
+    if config.simulated:
         say(findings.SIMULATED, "yellow")
-    for line in headline(records, judged):
+    for line in headline(records, judged, area_unit=config.frame.area_unit):
         say(line, "bold red" if line.startswith("MISSED") else "bold")
 
 

@@ -18,6 +18,6 @@ def _beside_config(path: Path, info: ValidationInfo) -> Path:
 
 
 Place = Annotated[Path, AfterValidator(_beside_config)]
-Codes = Annotated[
-    tuple[Annotated[Whole, Field(ge=1, le=254)], ...], BeforeValidator(as_list), Field(min_length=1)
-]
+Code = Annotated[Whole, Field(ge=0, le=65_535)]
+Classes = Annotated[tuple[Code | str, ...], BeforeValidator(as_list), Field(min_length=1)]
+"""Codes, or the names that a legend's table gives them."""

@@ -1,26 +1,29 @@
 """The keys that a config adds to a survey's settings. docs/config.md explains them all."""
 
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from pipelines.config.base import Codes, Place
+from pipelines.config.base import Classes, Place
 from pipelines.config.cluster import Cluster
 from stratify.inputs import (
     EvaluationSettings,
+    Finite,
     Names,
     Natural,
     NonNegative,
     Section,
     Settings,
     Years,
+    as_list,
 )
 
 RASTER_KEYS = (
     *("units", "grid", "boundary", "layer", "boundary_layer", "min_acres", "join_rows"),
-    *("band_years", "coverage", "audit"),
+    *("band_years", "coverage", "audit", "legend", "background", "band"),
 )
-TABLE_KEYS = ("coordinates", "crs", "year", "encoding", "decimal", "sheet")
+TABLE_KEYS = ("coordinates", "crs", "year", "decimal", "sheet")
 
 
 class TableFile(Section):
@@ -45,6 +48,10 @@ class Frame(TableFile):
     band_years: Years | None = None
     coverage: Literal["centre", "exact"] = "centre"
     audit: Natural = 10
+    legend: Literal["cdl", "custom"] | Place | None = Field(None, union_mode="left_to_right")
+    background: Annotated[tuple[Finite, ...], BeforeValidator(as_list)] = ()
+    band: str | None = None
+    area_unit: Literal["acres", "hectares", "km2"] = "acres"
     table: Place | None = None
     id: str | None = None
     domain: str | None = None
@@ -95,7 +102,7 @@ class Config(Settings):
     title: str = "Survey design"
     simulated: bool = False
     frame: Frame
-    variables: dict[str, Codes] = {}
+    variables: dict[str, Classes] = {}
     responses: Responses | None = None
     evaluation: Evaluation = Evaluation()
     cluster: Cluster = Cluster()
@@ -105,7 +112,22 @@ class Config(Settings):
         if self.frame.rasters and not self.years.design:
             raise ValueError("years.design is missing; list the years of the rasters")
         if self.variables and not self.frame.rasters:
-            raise ValueError("[variables] groups CDL codes, so it needs frame.rasters; remove it")
+            raise ValueError(
+                "[variables] groups a map's codes, so it needs frame.rasters; remove it"
+            )
+        for name, classes in self.variables.items():
+            if not isinstance(self.frame.legend, Path) and (
+                words := [c for c in classes if isinstance(c, str)]
+            ):
+                raise ValueError(
+                    f"variables.{name} has {words[0]!r}; give its code, or a table as frame.legend"
+                )
+            if self.frame.legend in (None, "cdl") and not all(
+                code in range(1, 255) for code in classes
+            ):
+                raise ValueError(
+                    f"variables.{name} must have CDL codes, from 1 to 254; or set frame.legend"
+                )
         if self.evaluation.ground and not self.years.holdout:
             raise ValueError("evaluation.ground judges hold-out years; list years.holdout")
         if self.design.weights == "correlation" and self.responses is None:

@@ -146,7 +146,8 @@ class StoredFrame:
         return column in self._columns
 
     def _coverage_notes(self, year: int) -> Iterator[str]:
-        acres = np.concatenate([part.numbers("acres") for part in self._parts])
+        unit = self.config.frame.area_unit
+        acres = np.concatenate([part.numbers(unit) for part in self._parts])
         for kind, words in zip(MISSING_LAND, ("unmapped", "cloudy"), strict=True):
             self._add(f"{kind}_{year}")
             usual = np.concatenate(
@@ -159,7 +160,7 @@ class StoredFrame:
             if extra.sum() > POOR_COVERAGE * acres.sum() or (extra > 0.99 * acres).any():
                 worst = self._ids[np.argsort(-extra, kind="stable")[: np.sum(extra > 0.01 * acres)]]
                 yield (
-                    f"The map of {year} is {words} on {extra.sum():,.0f} acres "
+                    f"The map of {year} is {words} on {extra.sum():,.0f} {unit} "
                     f"({extra.sum() / acres.sum():.1%} of the land), most of all in {some(worst)}. "
                     "Its own totals are too low. The estimates still hold, but gain less from it."
                 )

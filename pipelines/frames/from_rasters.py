@@ -11,6 +11,7 @@ from pipelines.config import Config
 from pipelines.engine.folder import write_json
 from pipelines.engine.store import folder_step, opened_by, reading
 from pipelines.errors import InputError
+from pipelines.frames.legends import groups_of, legend_of
 from pipelines.frames.needs import Needs
 from pipelines.frames.part import NOTES, PART, Part, write_part
 from stratify.inputs import stream
@@ -30,30 +31,44 @@ class RasterSource:
     def __init__(self, config: Config, needs: Needs) -> None:
         frame, years = config.frame, config.years
         self.config = config
-        self.groups = _groups(config)
+        self.legend = legend_of(config)
+        self.groups = groups_of(config, self.legend)
         self.yearly = tuple(sorted(self.groups))
         own = {
-            "acres",
+            frame.area_unit,
             "x",
             "y",
             *(f"{name}_{year}" for name in self.groups for year in years.design),
         }
+        if not self.groups and config.targeted:
+            raise InputError(
+                "This map has no built-in groups. Add [variables], such as corn = [7]."
+            )
         others = {name: key for name, key in needs.variables.items() if name not in self.groups}
         kept = {name: key for name, key in (others | needs.attributes).items() if name not in own}
         if kept and frame.units is None:
             name, key = next(iter(kept.items()))
             raise InputError(
-                f"{key} names {name!r}, but a grid has only acres and columns such as "
+                f"{key} names {name!r}, but a grid has only {frame.area_unit} and columns such as "
                 f"cultivated_{years.design[0]}. Name one of those, or give frame.units."
             )
-        self.plain: tuple[str, ...] = ("acres", *kept)
+        self.plain: tuple[str, ...] = (frame.area_unit, *kept)
         self.source = _unit_source(config, tuple(kept))
         all_years = sorted(years.design + years.holdout)
-        self.rasters = geo.find_rasters(str(frame.rasters), all_years, frame.band_years)
+        self.rasters = _find(config, all_years, self.legend)
         self.domains = geo.plan_domains(self.source, self.rasters, years.design)
         self.units = {domain.name: domain.units for domain in self.domains}
         self.all_domains, self.has_ids = tuple(self.units), bool(frame.id or not frame.units)
-        self.files = (*self.source.files, *_files(self.rasters))
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Every file that the frame depends on."""
+        legend = self.config.frame.legend
+        return (
+            *self.source.files,
+            *_files(self.rasters),
+            *([legend] if isinstance(legend, Path) else []),
+        )
 
     def has(self, variable: str) -> bool:
         """Tell whether the frame will hold a variable."""
@@ -64,14 +79,12 @@ class RasterSource:
 
     def carry_years(self, variables: Sequence[str], years: Sequence[int]) -> None:
         """Tabulate other years too, as far as they have rasters."""
-        frame = self.config.frame
         for year in years:
             with contextlib.suppress(
                 geo.GeoError
             ):  # The model of the map's error says what it lacks.
                 known = sorted({year, *(raster.year for raster in self.rasters)})
-                self.rasters = geo.find_rasters(str(frame.rasters), known, frame.band_years)
-        self.files = (*self.source.files, *_files(self.rasters))
+                self.rasters = _find(self.config, known, self.legend)
 
     def steps(self, job: "Job") -> dict[str, Step[Part]]:
         """Return the step that writes each domain's part."""
@@ -102,28 +115,34 @@ def tabulate_year(
     from stratify.jit import node_cache
 
     frame, source = config.frame, _unit_source(config, keep)
-    rasters = geo.find_rasters(str(frame.rasters), [year], frame.band_years)
+    legend = legend_of(config)
+    rasters = _find(config, [year], legend)
     with node_cache(Path(geo.__file__).parent / "counting"):
         dataset = geo.build_frame(
             str(frame.rasters),
             source,
             [year],
             (),
-            _groups(config),
+            groups_of(config, legend),
             frame.coverage,
             frame.band_years,
+            legend=legend,
+            band=frame.band,
         )
     return geo.frame_table(dataset), [*source.files, *_files(rasters)]
 
 
-def _groups(config: Config) -> dict[str, tuple[int, ...]]:
-    groups = {**geo.CROP_GROUPS, **config.variables}
-    return {name: tuple(sorted(codes)) for name, codes in groups.items()}
+def _find(config: Config, years: Sequence[int], legend: geo.Legend) -> tuple[geo.Raster, ...]:
+    frame = config.frame
+    return geo.find_rasters(str(frame.rasters), years, frame.band_years, legend, frame.band)
 
 
 def _unit_source(config: Config, keep: tuple[str, ...]) -> geo.UnitSource:
     shared = ("units", "grid", "boundary", "id", "domain", "domains", "layer", "boundary_layer")
-    settings = {key: getattr(config.frame, key) for key in (*shared, "min_acres", "join_rows")}
+    settings = {
+        key: getattr(config.frame, key)
+        for key in (*shared, "min_acres", "join_rows", "area_unit", "encoding")
+    }
     return geo.UnitSource(**settings, keep=keep)
 
 

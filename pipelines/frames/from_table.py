@@ -76,7 +76,7 @@ class TableSource:
         self.rows = table.rows(np.isin(domains, frame.domains)) if frame.domains else table
         self.located = frame.coordinates is not None
         self.facts = _location_facts(self.rows, frame)
-        fixed = (frame.id, frame.domain, frame.year, "acres", *(frame.coordinates or ()))
+        fixed = (frame.id, frame.domain, frame.year, frame.area_unit, *(frame.coordinates or ()))
         self.not_yearly = {_plain(name) for name in (*fixed, *needs.attributes) if name}
         stems = yearly_variables(map(_plain, table.columns), self.years.design)
         self.yearly = tuple(stem for stem in stems if stem not in self.not_yearly)
@@ -99,7 +99,8 @@ class TableSource:
 
     def require(self, variables: list[str]) -> None:
         """Check every column that the design reads, and choose the others to carry along."""
-        needs, numbers = self.needs, ["acres"] * bool(self.table.find("acres"))
+        needs, area = self.needs, str(self.settings.area_unit)
+        numbers = [area] * bool(self.table.find(area))
         named = list(dict.fromkeys([*variables, *needs.variables]))
         numbers += [column for name in named for column in self._columns_of(name)]
         numbers = list(dict.fromkeys([*numbers, *needs.numbers]))
@@ -116,7 +117,7 @@ class TableSource:
             name for name in self.yearly if name in BASELINE or name not in map(_plain, named)
         ]
         carried = {*numbers, *self._usable(others, numbers)}
-        ordered = tuple(sorted(carried, key=lambda name: (name != "acres", name)))
+        ordered = tuple(sorted(carried, key=lambda name: (name != area, name)))
         self.columns = replace(self.columns, numbers=ordered)
         self.yearly = yearly_variables(ordered, self.years.design)
         self.plain = tuple(name for name in ordered if not re.search(r"_\d{4}$", name))
@@ -139,7 +140,7 @@ class TableSource:
         optional = [f"{name}_{year}" for name in others for year in years]
         optional += [name for name in BASELINE if name not in self.yearly]
         # The baseline rests on these, so a bad cell in them must not quietly change it.
-        has_baseline = "acres" in checked and "cultivated" in self.yearly
+        has_baseline = self.settings.area_unit in checked and "cultivated" in self.yearly
         vital = [f"cultivated_{year}" for year in self.years.design] * has_baseline
         _check_columns(self.rows, Columns(tuple(n for n in vital if n not in checked), (), ()))
         sure = {*checked, *vital}

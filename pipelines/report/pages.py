@@ -31,6 +31,7 @@ from stratify.evaluation import (
 
 PAGE = "page.html"
 MOST_BARS = 60
+PER_ACRE = {"acres": 1, "hectares": 0.40468564224, "km2": 0.0040468564224}
 
 
 def write_page(folder: Path, results: Path, frame: Part, provenance: Mapping[str, Any]) -> None:
@@ -79,7 +80,9 @@ def render_page(
         "domain.html",
         provenance,
         record=record,
-        headline=headline([record], judged, is_share=bool(config["national_targets"])),
+        headline=headline(
+            [record], judged, bool(config["national_targets"]), _area_unit(provenance)
+        ),
         verdicts=judged,
         images=images,
         colours=maps.stratum_colours(len(record.strata)),
@@ -116,7 +119,7 @@ def render_index(
         provenance,
         records=records,
         stems=stems,
-        headline=headline(records, judged),
+        headline=headline(records, judged, area_unit=_area_unit(provenance)),
         verdicts=[verdict for verdict in judged if verdict.target is not None],
         missed={r.domain: [v for v in verdicts(r.precision) if v.failed] for r in records},
         chart=_precision_chart(rows, leading),
@@ -144,6 +147,8 @@ def render(template: str, provenance: Mapping[str, Any], **values: Any) -> str:
         .get_template(template)
         .render(
             config=config,
+            area_unit=_area_unit(provenance),
+            per_acre=PER_ACRE[_area_unit(provenance)],
             provenance=provenance,
             command=f"{shlex.join(command)} --out DIR",
             settings=json.dumps(config, indent=1, ensure_ascii=False),
@@ -172,6 +177,10 @@ def templates() -> jinja2.Environment:
         "in_words": findings.in_words,
     }
     return environment
+
+
+def _area_unit(provenance: Mapping[str, Any]) -> str:
+    return provenance["config"]["frame"].get("area_unit", "acres")
 
 
 def _column(values: Sequence[float | None], digits: int = 4) -> list[str]:
@@ -241,7 +250,7 @@ def _stratum_means(
     """Return the stratum means: over the design years if the frame has them, else modelled."""
     if labels is None:
         return pd.DataFrame([row.means for row in record.strata]).to_dict("list")
-    names = ["acres"] * ("acres" in frame.columns) + [row.variable for row in record.precision]
+    names = [*filter(None, [frame.area_column]), *(row.variable for row in record.precision)]
     counts = np.bincount(labels)[1:]
     return {
         name: np.bincount(labels, frame.mean(name, years))[1:] / counts

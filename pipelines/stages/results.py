@@ -91,7 +91,9 @@ def stored_population(moments: Part) -> Population:
 
 def _coverage(frame: Part, scope: Scope) -> tuple[Coverage, ...]:
     def share(kind: str, year: int) -> float:
-        return float(frame.numbers(f"{kind}_{year}").sum() / frame.numbers("acres").sum())
+        return float(
+            frame.numbers(f"{kind}_{year}").sum() / frame.numbers(str(frame.area_column)).sum()
+        )
 
     years = [year for year in scope.roles if f"{MISSING_LAND[0]}_{year}" in frame.columns]
     return tuple(Coverage(year, *(share(kind, year) for kind in MISSING_LAND)) for year in years)

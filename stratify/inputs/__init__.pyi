@@ -19,6 +19,7 @@ from .specification import Specification as Specification
 from .specification import specify as specify
 from .streams import stream as stream
 from .values import Count as Count
+from .values import Finite as Finite
 from .values import Names as Names
 from .values import Natural as Natural
 from .values import NonNegative as NonNegative

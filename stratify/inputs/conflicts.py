@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from stratify.inputs.frame import AREA_COLUMNS
 from stratify.inputs.messages import suggest
 from stratify.inputs.planning import SurveyPlan
 from stratify.inputs.specification import Specification
@@ -117,7 +118,8 @@ def unsuitable(plan: SurveyPlan, method: str, as_start: bool = False) -> str | N
     settings, contents = plan.settings, plan.contents
     if method == "percent_cultivated":
         urban = ["developed"] * bool(settings.methods.percent_cultivated.urban_limits)
-        for name in ("acres", "cultivated", *urban):
+        area = next((name for name in AREA_COLUMNS if name in contents.plain), "acres")
+        for name in (area, "cultivated", *urban):
             if name not in (*contents.yearly, *contents.plain):
                 return f"percent_cultivated needs {name!r} in the frame. Add it, or use kmeans."
     if method in METHODS and settings.design.atoms and not METHODS[method].atoms and not as_start:

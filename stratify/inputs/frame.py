@@ -14,6 +14,9 @@ from stratify.arrays import Floats, Ints
 MISSING_LAND = ("unmapped", "cloud")
 """Columns by year that count land without crop data, and so are no variables."""
 
+AREA_COLUMNS = ("acres", "hectares", "km2")
+"""A unit's whole area has one of these names, which is also the unit of all areas."""
+
 Role = Literal["design", "holdout", "forecast", "ground"]
 
 
@@ -43,7 +46,7 @@ def yearly_variables(columns: Iterable[str], years: Sequence[int]) -> tuple[str,
 
 
 class Frame(ABC):
-    """N units, with `unit_id`, columns `<variable>_<year>` or `<variable>`, and perhaps `acres`."""
+    """N units, with `unit_id`, columns `<variable>_<year>` or `<variable>`, and perhaps an area."""
 
     columns: tuple[str, ...]
 
@@ -70,6 +73,11 @@ class Frame(ABC):
         """(N, 2) places on a plane, fit for distances; None if the units have no location."""
         return self._places()
 
+    @property
+    def area_column(self) -> str | None:
+        """The column of each unit's whole area, if there is one."""
+        return next((name for name in AREA_COLUMNS if name in self.columns), None)
+
     def matrix(self, names: Sequence[str]) -> Floats:
         """Return (N, len(names)) numbers."""
         return np.array([self.numbers(name) for name in names]).reshape(-1, len(self)).T
@@ -86,9 +94,9 @@ class Frame(ABC):
 
     def percent(self, variable: str, years: Sequence[int]) -> Floats | None:
         """Return a variable's mean as a percentage of each unit's acres, if both are known."""
-        if "acres" not in self.columns or not self.has(variable, years):
+        if self.area_column is None or not self.has(variable, years):
             return None
-        acres = self.numbers("acres")
+        acres = self.numbers(self.area_column)
         return 100 * self.mean(variable, years) / np.where(acres > 0, acres, np.inf)
 
     def columns_in(self, scope: Scope) -> dict[str, Column]:

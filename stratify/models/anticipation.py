@@ -103,7 +103,7 @@ def _history(spec: Specification, frame: Frame, neighbours: Ints | None) -> Hist
     by_crop = {n: v for n, v in by_crop.items() if n in kept or np.ptp(v, axis=1).any()}
     least = LEAST_CROP * max(values.sum() for values in by_crop.values())
     crops = [name for name in by_crop if name in spec.variables or by_crop[name].sum() >= least]
-    acres = frame.numbers("acres") if "acres" in frame.columns else None
+    acres = frame.numbers(frame.area_column) if frame.area_column else None
     return History(
         np.dstack([by_crop[name] for name in crops]),
         spec.years,

@@ -62,8 +62,8 @@ def design_survey(
     """Model, validate, stratify, allocate, draw and evaluate, with the numbers that a run gives.
 
     Args:
-        frame: A row for each unit, with columns `<variable>_<year>` or `<variable>`, and `acres`
-            if that is known.
+        frame: A row for each unit, with columns `<variable>_<year>` or `<variable>`, and `acres`,
+            `hectares` or `km2` if its area is known.
         targets: The largest CV of each variable's total, as a config's `[targets]`.
         years, holdout: The years that shape the design, and those that only judge it.
         id, domain: The columns of the units' ids and of their domains.
