@@ -4,9 +4,10 @@ import shutil
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path, PurePosixPath
 from urllib.error import HTTPError
-from urllib.parse import urlencode
+from urllib.parse import urlencode, urljoin
 from xml.etree import ElementTree
 
 from geo.errors import GeoError
@@ -17,10 +18,15 @@ from geo.rasters.screening import check_whole
 
 CROPSCAPE_URL = "https://nassgeodata.gmu.edu/axis2/services/CDLService/GetCDLFile"
 NATIONAL_URL = (
-    "https://www.nass.usda.gov/Research_and_Science/Cropland/Release/datasets/{year}_30m_cdls.zip"
+    "https://www.nass.usda.gov/sites/default/files/Research_and_Science/Cropland/Release/"
+    "datasets/{year}_30m_cdls.zip"
 )
 NATION = "US"
+FIRST_AT_10_M = 2024
 
+_CROPSCAPE_CACHE = "/webservice/nass_data_cache/byfips/"
+_NOT_IN_OLD_ADDRESS = "sites/default/files/"
+_FILE_TIMEOUT = 45.0
 _CHECKED_PIXELS = 2**24  # at a time
 
 
@@ -34,57 +40,107 @@ def fetch_cdl(
     retries: int = 4,
     pause: float = 2.0,
     on_file: Callable[[Path], object] = lambda path: None,
+    resolution: int = 30,
+    on_progress: Callable[[str], object] = lambda line: None,
 ) -> tuple[Path, ...]:
     """Download the rasters that the cache lacks, and return the paths of all those asked for.
 
     A state is saved as `CDL_<year>_<fips>.tif`, and the nation is unpacked into the folder
-    `<year>_30m_cdls`. A file gets its name only once it is known to be whole. One failure does
-    not stop the other downloads.
+    `<year>_<resolution>m_cdls`. A file gets its name only once it is known to be whole. One
+    failure does not stop the other downloads.
 
     Args:
         states: Postal or FIPS codes, or "US" for the national file.
         years: The years.
         cache: The folder to keep them in.
-        service_url: CropScape's GetCDLFile service.
-        national_url: The national zip, holding `{year}`.
-        timeout: Seconds of silence after which a try is given up.
+        service_url: CropScape's GetCDLFile service. If it fails, its host's cache is tried.
+        national_url: The national zip, holding `{year}`. NASS's older address is tried next.
+        timeout: Seconds of silence after which a try is given up. Two silences in a row
+            end the asking of that service.
         retries: Further tries of each request.
         pause: Seconds before the first retry; it doubles each time.
         on_file: Called with each path when it is ready.
+        resolution: Of the national file, in metres: 30, or from 2024 also 10.
+        on_progress: Called with a line on each request, failed try and long download.
 
     Raises:
         GeoError: Some file could not be had. The message names each, and why.
     """
     places = [NATION if str(state).upper() == NATION else postal_code(state) for state in states]
-    if NATION in places and "{year}" not in national_url:
-        raise GeoError(f"The national address {national_url} must hold {{year}}.")
-    client, cache = Client(timeout, retries, pause), Path(cache)
+    years, cache = sorted(set(years)), Path(cache)
+    _check_request(places, years, national_url, resolution)
+    # The service makes each file to order, and a plain file should begin at once.
+    service = Client(timeout, retries, pause, on_progress)
+    files = Client(min(timeout, _FILE_TIMEOUT), retries, pause, on_progress)
     cache.mkdir(parents=True, exist_ok=True)
-    paths, failures = [], []
-    for year in sorted(set(years)):
+    paths: list[Path] = []
+    failures: list[str] = []
+    for year in years:
+        failed = {}
         for place in dict.fromkeys(places):
             try:
                 if place == NATION:
-                    path = _national(client, national_url.replace("{year}", str(year)), year, cache)
+                    path = _national(files, national_url, year, resolution, cache)
                 else:
-                    path = _state(client, service_url, FIPS[place], year, cache)
+                    path = _state(service, files, service_url, FIPS[place], year, cache)
             except GeoError as error:
-                failures.append(f"{place} {year}: {error}")
+                offer = f" The national file holds every state: fetch {NATION}." * (place != NATION)
+                failed[place] = f"{place} {year}: {error}{offer}"
             else:
                 paths.append(path)
                 on_file(path)
+        if NATION not in places or NATION in failed:
+            failures += failed.values()
+        elif failed:
+            on_progress(
+                f"{', '.join(failed)} {year} could not be had, but the national file has it."
+            )
     if failures:
         raise GeoError("\n".join(failures))
     return tuple(paths)
 
 
-def _state(client: Client, service_url: str, fips: str, year: int, cache: Path) -> Path:
+def _check_request(places: list[str], years: list[int], url: str, resolution: int) -> None:
+    if NATION in places and "{year}" not in url:
+        raise GeoError(f"The national address {url} must hold {{year}}.")
+    if resolution not in (10, 30):
+        raise GeoError(f"The resolution is {resolution}. Give 30 or 10.")
+    if resolution == 10 and (
+        NATION not in places or min(years, default=FIRST_AT_10_M) < FIRST_AT_10_M
+    ):
+        raise GeoError(
+            f"Only the national files from {FIRST_AT_10_M} on have a resolution of 10 m. Fetch "
+            f"{NATION} for those years, and the rest at 30 m."
+        )
+
+
+def _first_that_works(*ways: Callable[[], object]) -> None:
+    reasons = []
+    for way in ways:
+        try:
+            way()
+        except GeoError as error:
+            reasons.append(str(error))
+        else:
+            return
+    raise GeoError(" ".join(dict.fromkeys(reasons)))
+
+
+def _state(
+    service: Client, files: Client, service_url: str, fips: str, year: int, cache: Path
+) -> Path:
     target = cache / f"CDL_{year}_{fips}.tif"
-    if not _is_cached(target):
+
+    def to_order() -> None:
         question = f"{service_url}?{urlencode({'year': year, 'fips': fips})}"
-        address = client.persist(question, lambda: _ask_cropscape(client, question))
+        service.tell(f"Asking CropScape for {target.name}, which can take minutes")
+        address = service.persist(question, lambda: _ask_cropscape(service, question))
         check_address(address, question)
-        client.download(address, target, _decode_all)
+        files.download(address, target, _decode_all)
+
+    if not _is_cached(target):
+        ready_made = urljoin(service_url, _CROPSCAPE_CACHE + target.name)
+        _first_that_works(to_order, partial(files.download, ready_made, target, _decode_all))
     return target
 
 
@@ -97,10 +153,7 @@ def _ask_cropscape(client: Client, question: str) -> str:
         if "faultstring" not in (answer := _texts(error.read())):
             raise
     if "faultstring" in answer:
-        raise GeoError(
-            f"CropScape answered: {answer['faultstring'].rstrip('.')}. If the state is too large "
-            f"for the service or is not there yet, fetch {NATION}, the national file."
-        )
+        raise GeoError(f"CropScape answered: {answer['faultstring'].rstrip('.')}.")
     if not answer.get("returnURL"):
         raise BadAnswer("an answer that names no file")
     return answer["returnURL"]
@@ -115,13 +168,16 @@ def _texts(document: bytes) -> dict[str, str]:
     return {element.tag.rpartition("}")[2]: (element.text or "").strip() for element in elements}
 
 
-def _national(client: Client, url: str, year: int, cache: Path) -> Path:
+def _national(client: Client, url: str, year: int, resolution: int, cache: Path) -> Path:
     """Download and unpack the zip, since tiles are slow to read from inside one."""
-    folder = cache / f"{year}_30m_cdls"
+    folder = cache / f"{year}_{resolution}m_cdls"
     if (raster := _raster_in(folder)) and _is_cached(raster):
         return raster
     archive, unpacked = folder.with_suffix(".zip"), folder.with_suffix(".part")
-    client.download(url, archive, lambda file: _unpack(file, unpacked))
+    url = url.replace("{year}", str(year)).replace("_30m_", f"_{resolution}m_")
+    addresses = dict.fromkeys([url, url.replace(_NOT_IN_OLD_ADDRESS, "")])
+    unpack = partial(_unpack, folder=unpacked)
+    _first_that_works(*(partial(client.download, one, archive, unpack) for one in addresses))
     shutil.rmtree(folder, ignore_errors=True)
     unpacked.replace(folder)
     archive.unlink()

@@ -4,8 +4,9 @@ import hashlib
 import ssl
 import time
 import urllib.request
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from http import HTTPStatus
 from http.client import HTTPException, HTTPResponse
 from pathlib import Path
@@ -19,6 +20,8 @@ Result = TypeVar("Result")
 
 _CHUNK = 2**16
 _LONGEST_PAUSE = 60.0
+_MOST_IN_A_ROW = 2  # silences before a host is dropped, or lost requests before retries are
+_TELL_EVERY = 10.0  # seconds
 _WORTH_RETRYING = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
 
 
@@ -26,19 +29,37 @@ class BadAnswer(Exception):
     """The server's answer is unusable, but another try may do better."""
 
 
-@dataclass(frozen=True)
+class SilentHost(GeoError):
+    """A host does not answer, so there is no use in asking it for more."""
+
+
+_PASSING_TROUBLES = (
+    BadAnswer,
+    HTTPException,
+    URLError,
+    ConnectionError,
+    TimeoutError,
+    ssl.SSLError,
+)
+
+
+@dataclass
 class Client:
-    """How patiently to ask.
+    """Asks one service patiently, until it has proved to be down.
 
     Attributes:
         timeout: Seconds of silence after which a try is given up.
         retries: Further tries after the first.
         pause: Seconds before the first retry; it doubles each time.
+        tell: Called with a line on each failed try, and on how far a download is.
     """
 
     timeout: float
     retries: int
     pause: float
+    tell: Callable[[str], object] = lambda line: None
+    _silences: Counter[str] = field(default_factory=Counter)
+    _defeats: Counter[str] = field(default_factory=Counter)
 
     def __post_init__(self) -> None:
         if self.timeout <= 0 or self.retries < 0 or self.pause < 0:
@@ -46,31 +67,30 @@ class Client:
 
     def persist(self, url: str, attempt: Callable[[], Result]) -> Result:
         """Call `attempt` until it succeeds, fails for good, or runs out of tries."""
-        for number in range(self.retries + 1):
-            if number:
-                time.sleep(min(self.pause * 2 ** (number - 1), _LONGEST_PAUSE))
+        host = urlsplit(url).netloc
+        tries = 1 + self.retries * (self._defeats[host] < _MOST_IN_A_ROW)
+        for number in range(1, tries + 1):
+            if (silences := self._silences[host]) >= _MOST_IN_A_ROW:
+                raise SilentHost(
+                    f"{host} was silent for {self.timeout:g} s, {silences} times in a row, and is "
+                    "not asked again. Run the command again later; what has arrived is kept."
+                )
+            if number > 1:
+                time.sleep(min(self.pause * 2 ** (number - 2), _LONGEST_PAUSE))
+            self._silences[host] = 0
             try:
-                return attempt()
-            except HTTPError as error:
-                error.close()
-                trouble = f"HTTP {error.code}"
-                if error.code < 500 and error.code not in _WORTH_RETRYING:
-                    raise GeoError(
-                        f"{url} answered {trouble}. That file may not be published yet, or the "
-                        "address has moved; if so, give the new one."
-                    ) from error
-            except URLError as error:
-                trouble = str(error.reason)
-                if isinstance(error.reason, ssl.SSLCertVerificationError):
-                    raise GeoError(
-                        f"The certificate of {url} cannot be trusted "
-                        f"({error.reason.verify_message}). Try again once it is renewed; for your "
-                        "own organisation's certificates, set SSL_CERT_FILE."
-                    ) from error
-            except (BadAnswer, HTTPException, ConnectionError, TimeoutError, ssl.SSLError) as error:
-                trouble = str(error) or type(error).__name__
+                result = attempt()
+            except _PASSING_TROUBLES as error:
+                cause = error.reason if type(error) is URLError else error
+                self._silences[host] = (silences + 1) * isinstance(cause, TimeoutError)
+                trouble = _trouble(url, cause)
+                self.tell(f"Try {number} of {tries} at {host} failed: {trouble}")
+            else:
+                self._defeats[host] = 0
+                return result
+        self._defeats[host] += 1
         raise GeoError(
-            f"{url} failed on each of {self.retries + 1} tries, the last time with: {trouble}. "
+            f"{url} failed on each of {tries} tries, the last time with: {trouble}. "
             "Run the command again later; what has arrived is kept."
         )
 
@@ -99,6 +119,7 @@ class Client:
                 partial.unlink()
                 raise BadAnswer("a file that is truncated or of another kind") from error
 
+        self.tell(f"Downloading {url}")
         self.persist(url, attempt)
         partial.replace(target)
 
@@ -125,10 +146,33 @@ class Client:
                 raise BadAnswer("a part that does not continue the file")
             with partial.open("ab" if held else "wb") as file:
                 version.write_text(f"{address} {mark if held else new_mark}")
+                whole = f" of {(held + response.length) / 1e6:,.0f}" if response.length else ""
+                told = time.monotonic()
                 while chunk := response.read1(_CHUNK):
                     file.write(chunk)
+                    if time.monotonic() - told >= _TELL_EVERY:
+                        self.tell(f"{partial.stem}: {file.tell() / 1e6:,.0f}{whole} MB")
+                        told = time.monotonic()
             if response.length:
                 raise BadAnswer(f"a download that stopped {response.length:,} bytes short")
+
+
+def _trouble(url: str, error: object) -> str:
+    """Describe a failed try, or raise a GeoError if another would fare no better."""
+    if isinstance(error, HTTPError):
+        error.close()
+        if error.code < 500 and error.code not in _WORTH_RETRYING:
+            raise GeoError(
+                f"{url} answered HTTP {error.code}. That file may not be published yet, or the "
+                "address has moved; if so, give the new one."
+            )
+        return f"HTTP {error.code}"
+    if isinstance(error, ssl.SSLCertVerificationError):
+        raise GeoError(
+            f"The certificate of {url} cannot be trusted ({error.verify_message}). Try again once "
+            "it is renewed; for your own organisation's certificates, set SSL_CERT_FILE."
+        )
+    return str(error) or type(error).__name__
 
 
 def _mark_of(response: HTTPResponse) -> str:

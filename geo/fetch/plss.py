@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
@@ -28,6 +29,7 @@ def fetch_plss(
     timeout: float = 180.0,
     retries: int = 4,
     pause: float = 2.0,
+    on_progress: Callable[[str], object] = lambda line: None,
 ) -> Path:
     """Download a state's sections unless the cache has them; return `plss_<postal code>.gpkg`.
 
@@ -38,7 +40,7 @@ def fetch_plss(
         state: A postal or FIPS code.
         cache: The folder to keep it in.
         service_url: The map service's layer of first divisions.
-        timeout, retries, pause: As for `fetch_cdl`.
+        timeout, retries, pause, on_progress: As for `fetch_cdl`.
 
     Raises:
         GeoError: The state has no sections, or the service keeps failing.
@@ -47,7 +49,8 @@ def fetch_plss(
     target = Path(cache, f"plss_{postal}.gpkg")
     if target.exists():
         return target
-    client = Client(timeout, retries, pause)
+    client = Client(timeout, retries, pause, on_progress)
+    on_progress(f"Asking for the sections of {postal}")
     condition = {"where": f"PLSSID LIKE '{postal}%'"}
     query = f"{service_url.rstrip('/')}/query?{urlencode(condition)}"
     count = _ask(client, f"{query}&returnCountOnly=true&f=json", "count")
@@ -64,6 +67,7 @@ def fetch_plss(
             break
         tables.append(geopandas.GeoDataFrame.from_features(page, crs=DEGREES))
         held += len(page)
+        on_progress(f"{target.name}: {held:,} of {count:,} sections")
     sections = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
     distinct = sections[_KEY].nunique() if _KEY in sections else 0
     if not count == held == distinct:

@@ -28,12 +28,12 @@ CROP_GROUPS: Mapping[str, frozenset[int]] = MappingProxyType(
         "barley": _codes(21, 233, 235, 237, 254),
         "oats": _codes(28, 226, 240),
         "fallow": _codes(61),
-        "developed": _codes((121, 124)),
+        "developed": _codes(82, (121, 124)),
     }
 )
 
 _UNCULTIVATED = _codes(
-    37, 59, 60, (63, 65), 70, (81, 83), 87, 88, 92, 111, 112, 131, (141, 143), 152, 176, 190, 195
+    37, 59, 60, (63, 65), 70, 81, 83, 87, 88, 92, 111, 112, 131, (141, 143), 152, 176, 190, 195
 )
 _RETIRED = _codes(62, 171, 181, 182)  # Grass, pasture and hay in early releases.
 

@@ -15,7 +15,9 @@ import geopandas
 import pytest
 
 import geo
+from geo.fetch.cdl import NATIONAL_URL
 from geo.fetch.states import FIPS
+from pipelines.cli import main
 
 PATIENCE = {"timeout": 5, "retries": 2, "pause": 0}
 
@@ -27,7 +29,7 @@ class Handler(BaseHTTPRequestHandler):
         address = urlsplit(self.path)
         self.query = dict(parse_qsl(address.query))
         self.server.requests.append((address.path, self.query, self.headers["Range"]))
-        replies = self.server.replies[address.path]
+        replies = self.server.replies.get(address.path, [reply(status=404)])
         (replies.pop(0) if len(replies) > 1 else replies[0])(self)
 
     def answer(self, body, status=200, cut=None, **headers):
@@ -170,6 +172,51 @@ def test_a_fault_is_quoted_and_other_states_go_on(server, cache, tiff, status):
     assert [path.name for path in cache.iterdir()] == ["CDL_2020_46.tif"]
 
 
+def test_a_state_comes_from_the_services_cache_when_the_service_fails(server, cache, tiff):
+    server.replies["/cdl"] = [reply(status=502)]
+    server.replies["/webservice/nass_data_cache/byfips/CDL_2020_46.tif"] = [file(tiff)]
+    assert fetch(server, cache)[0].read_bytes() == tiff
+
+
+def test_a_silent_host_is_soon_left_alone_and_each_try_is_told(server, cache):
+    ready_made = "/webservice/nass_data_cache/byfips/CDL_2011_46.tif"
+    server.replies |= {"/cdl": [hang], ready_made: [hang]}
+    told, years = [], range(2011, 2021)
+    with pytest.raises(geo.GeoError, match=r"SD 2020: .*not asked again.*fetch US"):
+        geo.fetch_cdl(
+            ["SD"], years, cache, f"{server.url}/cdl", timeout=0.2, pause=0, on_progress=told.append
+        )
+    assert [path for path, *_ in server.requests] == ["/cdl"] * 2 + [ready_made] * 2
+    assert sum("timed out" in line for line in told) == 4
+
+
+def test_a_long_download_tells_how_far_it_is(server, cache, tiff, monkeypatch):
+    monkeypatch.setattr("geo.fetch.client._TELL_EVERY", 0)
+    server.replies["/file"], told = [file(tiff)], []
+    fetch(server, cache, on_progress=told.append)
+    assert told[-1] == "CDL_2020_46.tif: 0 of 0 MB"
+
+
+def zipped(tiff):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.writestr("inner/2020_30m_cdls.tif", tiff)
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize(("resolution", "is_moved"), [(30, True), (30, False), (10, True)])
+def test_the_new_national_address_comes_before_the_old(server, cache, tiff, resolution, is_moved):
+    old = f"/Research_and_Science/Cropland/Release/datasets/2024_{resolution}m_cdls.zip"
+    new = f"/sites/default/files{old}"
+    server.replies[new if is_moved else old] = [file(zipped(tiff))]
+    url = server.url + urlsplit(NATIONAL_URL).path
+    (path,) = geo.fetch_cdl(["US"], [2024], cache, national_url=url, resolution=resolution)
+    assert path.parent.name == f"2024_{resolution}m_cdls"
+    assert [path for path, *_ in server.requests] == [new, old][: 2 - is_moved]
+    with pytest.raises(geo.GeoError, match="from 2024 on"):
+        fetch(server, cache, ["US"], resolution=10)
+
+
 def test_a_missing_year_is_not_retried(server, cache):
     server.replies["/2020.zip"] = [reply(status=404)]
     with pytest.raises(geo.GeoError, match=r"404.*not be published"):
@@ -178,10 +225,7 @@ def test_a_missing_year_is_not_retried(server, cache):
 
 
 def test_the_national_zip_is_checked_and_unpacked(server, cache, tiff):
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as archive:
-        archive.writestr("inner/2020_30m_cdls.tif", tiff)
-    whole = buffer.getvalue()
+    whole = zipped(tiff)
     damaged = whole[:9000] + b"????" + whole[9004:]
     server.replies["/2020.zip"] = [file(whole[:-99]), file(damaged), file(whole)]
     (path,) = fetch(server, cache, ["us"])
@@ -271,3 +315,16 @@ def test_a_service_that_cannot_page_or_has_nothing(server, cache, sections):
     with pytest.raises(geo.GeoError, match="no sections in SD"):
         fetch_sections(server, cache)
     assert not list(cache.iterdir())
+
+
+@pytest.mark.parametrize(("states", "status"), [(["US", "SD"], 0), (["SD"], 2)])
+def test_the_command_fetches_sections_whatever_becomes_of_a_raster(
+    server, cache, tiff, sections, states, status
+):
+    server.replies = {"/2020.zip": [file(zipped(tiff))], "/plss/query": [pages(sections)]}
+    urls = {"cdl": "cdl", "national": "{year}.zip", "plss": "plss"}
+    flags = [f"--{name}-url={server.url}/{path}" for name, path in urls.items()]
+    with pytest.raises(SystemExit) as ending:
+        main(["fetch", *states, "--years", "2020", "--plss", "--cache", str(cache), *flags])
+    assert ending.value.code == status and (cache / "plss_SD.gpkg").exists()
+    assert (cache / "2020_30m_cdls").exists() == ("US" in states)
