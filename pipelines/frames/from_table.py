@@ -121,11 +121,15 @@ class TableSource:
         self.columns = replace(self.columns, numbers=ordered)
         self.yearly = yearly_variables(ordered, self.years.design)
         self.plain = tuple(name for name in ordered if not re.search(r"_\d{4}$", name))
-        self.notes = tuple(
-            f"The columns of {name} do not all hold amounts, so they do not help the forecast."
-            for name in others
-            if name not in self.yearly
-        ) + (NO_IDS,) * (not self.has_ids)
+        self.notes = (
+            tuple(
+                f"The columns of {name} do not all hold amounts, so they do not help the forecast."
+                for name in others
+                if name not in self.yearly
+            )
+            + (NO_IDS,) * (not self.has_ids)
+            + self.table.notes
+        )
 
     def carry_years(self, variables: Sequence[str], years: Sequence[int]) -> None:
         """Carry other years of some variables into the frame, as far as the table has them."""

@@ -9,6 +9,7 @@ import geo
 from pipelines.config import Config
 from pipelines.errors import InputError
 from pipelines.tables import open_table
+from pipelines.terminal import say
 from stratify.inputs import suggest
 
 
@@ -57,6 +58,8 @@ def _read_names(path: Path, encoding: str | None) -> dict[int, str]:
             f'frame.legend is {path.name!r}. Give "cdl", "custom", or a table\'s file.'
         )
     table = open_table(path, encoding=encoding)
+    for note in table.notes:
+        say(f"Note: {note}", "yellow")
     table.ids("code")
     codes = table.numbers("code")
     if (wrong := (codes % 1 > 0) | (codes > 65_535)).any():

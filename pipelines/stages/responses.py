@@ -35,7 +35,8 @@ def read_responses(
     holdout: tuple[int, ...],
 ) -> ResponseTable:
     """Read and check the responses. Only `optional` columns and hold-out years may have gaps."""
-    table, notes = open_as(settings.table, settings), []
+    table = open_as(settings.table, settings)
+    notes = list(table.notes)
     year = settings.year or table.find("year")
     years = table.numbers(year).astype(np.int64) if year else None
     if years is None and holdout:

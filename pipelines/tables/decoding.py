@@ -1,4 +1,4 @@
-"""From bytes to text. An encoding is taken from the file or from the user, and never guessed."""
+"""From bytes to text, in an encoding that the file or the user states."""
 
 import codecs
 import re

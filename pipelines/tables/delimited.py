@@ -1,47 +1,47 @@
 """CSV and its relatives."""
 
-import csv
-import io
 import re
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
 from pipelines.errors import InputError
-from pipelines.tables.cells import PADDING
+from pipelines.tables.code_pages import WESTERN, reading_note, western_words
 from pipelines.tables.decoding import ENCODING_CURE, decode, marked_encoding
+from pipelines.tables.dialects import NO_SEPARATOR, Dialect, sniff
 from pipelines.tables.formulas import restore
 from pipelines.tables.grid import Grid
-from pipelines.tables.layout import TOP, Layout, find_header, lay_out
+from pipelines.tables.layout import Layout, lay_out
 from pipelines.tables.source import Column, Ints, Source
-from pipelines.tables.splitting import records, split
+from pipelines.tables.splitting import split, split_any
 from pipelines.tables.totals import refuse_totals
 
-SEPARATORS = "\t;,|"
-"""In order of preference: commas are found in the values of files that use tabs or semicolons."""
-NO_SEPARATOR = "\x1f"
-USUAL_DECIMAL = {",": ".", ";": ",", NO_SEPARATOR: "."}
-SNIFFED = 1_000_000
+USUAL_DECIMAL = {",": ".", ";": ",", " ": ".", NO_SEPARATOR: "."}
+SNIFFED, LEAST_LINES = 100_000, 30
 
 
 def read_delimited(path: Path, encoding: str | None) -> Source:
-    """Read text whose values are separated by commas, semicolons, tabs or bars."""
-    data, undecoded = _as_utf8(path, encoding)
-    start = data[:SNIFFED].decode(errors="ignore")
+    """Read text whose values are separated by commas, semicolons, tabs, bars or spaces."""
+    data, undecoded, notes = _as_utf8(path, encoding)
+    start = _first_lines(data)
     if re.search(r"[\x01-\x08]", start[:1000]) or re.match(r'\s*(<[?!a-z]|[\[{]\s*["{])', start):
         raise InputError(f"{path} is not a table. Give CSV, xlsx, Parquet, or a SAS or Stata file.")
     # Excel takes a first line such as "sep=;" for the separator.
     if declared := re.match(r'"?sep=([ -!#-~\t])"?(?=[\r\n])', start, re.IGNORECASE):
-        separator, data = declared[1], data[declared.end() :]
+        dialect, data = Dialect(declared[1]), data[declared.end() :]
     else:
-        separator = _sniff(start)
+        dialect = sniff(start)
+    separator = dialect.separator
+    if dialect.row_names:
+        data = re.sub(rb"\A[\r\n]*", lambda gap: gap[0] + f'""{separator}'.encode(), data)
+        if not start.lstrip().startswith('"'):
+            notes += (f"{path.name} has no header for its first column, which numbers the rows.",)
     if undecoded and separator == "|":
         # In the code pages of East Asia, a bar can be half of a character.
         raise InputError(f"{path} is not UTF-8. {ENCODING_CURE}")
 
-    grid = split(path, data, separator)
+    grid = split_any(path, data, separator) if dialect.aligned else split(path, data, separator)
     layout = lay_out(grid, str(path))
     _refuse_ragged_rows(path, grid, layout)
 
@@ -57,45 +57,36 @@ def read_delimited(path: Path, encoding: str | None) -> Source:
         locate=lambda row: f"{path}, row {layout.rows[row] + 1}",
         usual_decimal=USUAL_DECIMAL.get(separator),
         undecoded=undecoded,
+        notes=notes,
     )
     refuse_totals(source, cells)
     return source
 
 
-def _as_utf8(path: Path, encoding: str | None) -> tuple[bytes, bool]:
-    """Return a file as UTF-8, and whether its encoding is unknown.
+def _as_utf8(path: Path, encoding: str | None) -> tuple[bytes, bool, tuple[str, ...]]:
+    """Return a file as UTF-8, whether its encoding is unknown, and a note if that was inferred.
 
     Code pages agree on ASCII, so an unknown one matters only if a value that is used goes beyond.
     """
     data = path.read_bytes().removesuffix(b"\x1a")  # the end-of-file mark of DOS
     if known := marked_encoding(data) or encoding:
-        return decode(path, data, known, ENCODING_CURE).encode(errors="replace"), False
+        return decode(path, data, known, ENCODING_CURE).encode(errors="replace"), False, ()
     if data.isascii():
-        return data, False
+        return data, False, ()
     repaired = data.decode(errors="replace").encode()
-    return repaired, repaired != data
+    if repaired != data and (words := western_words(data)):
+        return data.decode(WESTERN, errors="replace").encode(), False, (reading_note(path, words),)
+    return repaired, repaired != data, ()
 
 
-def _sniff(start: str) -> str:
-    """Return the separator that splits the headers, and most rows into as many values."""
-
-    def fit(separator: str) -> float:
-        try:
-            lines = io.StringIO(start.lstrip("\r\n"), newline="")
-            top = list(islice(records(lines, separator, strict=False), TOP))
-        except csv.Error:
-            return 0
-        header = find_header(top)
-        if header is None or len(top[header]) < 2:
-            return 0
-        widths = [len(row) for row in top[header:] if "".join(row).strip(PADDING)]
-        # A lone row that splits below rows that do not is a value with a comma, not the headers.
-        if len(widths) == 1 and header > 0:
-            return 0
-        return sum(width > 1 for width in widths) + widths.count(widths[0])
-
-    fits = {separator: fit(separator) for separator in SEPARATORS if separator in start}
-    return max(fits, key=fits.__getitem__) if any(fits.values()) else NO_SEPARATOR
+def _first_lines(data: bytes) -> str:
+    """Return enough whole lines to judge a file by, however long they are."""
+    end = SNIFFED
+    while end < len(data) and len(re.findall(rb"[\r\n]+", data[:end])) < LEAST_LINES:
+        end *= 4
+    if end < len(data):
+        end = max(data.rfind(b"\n", 0, end), data.rfind(b"\r", 0, end))
+    return data[:end].decode(errors="ignore")
 
 
 def _refuse_ragged_rows(path: Path, grid: Grid, layout: Layout) -> None:

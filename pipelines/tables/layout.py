@@ -51,7 +51,7 @@ def lay_out(grid: Grid, place: str) -> Layout:
     header = int(rows[0]) + found
     columns = [position for position, cell in enumerate(top[found]) if cell.strip(PADDING)]
     rows = rows[rows > header]
-    if len(columns) == 1 and len(rows):
+    if len(columns) == 1 and len(rows) and not _is_above_row_names(top[found:][:2]):
         # In a table of one column, an empty row cannot be told from a missing value.
         rows = np.arange(header + 1, rows[-1] + 1)
     names = tuple(top[found][position].lstrip(" ") for position in columns)
@@ -69,17 +69,30 @@ def find_header(top: Sequence[Sequence[str]]) -> int | None:
     # The second widest row gives the table's width, even if one row is ragged.
     width = min(sorted(len(row) for row in values if row)[-2:], default=0)
     start = _end_of_preamble(values, width)
-    wide = [index for index in range(start, len(values)) if len(values[index]) > width / 2]
+    wide = [
+        index
+        for index in range(start, len(values))
+        if len(values[index]) > width / 2 or _is_above_row_names(top[index : index + 2])
+    ]
     if not wide:
         return None
     wordy = [index for index in wide if not _has_numbers(values[index])]
     data = [index for index in wide if wordy and index > wordy[0] and index not in wordy]
     if not data:
-        return None if all(map(NUMBER.fullmatch, values[wide[0]])) else wide[0]
+        is_data = all(map(NUMBER.fullmatch, values[wide[0]]))
+        return None if is_data and not _is_above_row_names(top[wide[0] :][:2]) else wide[0]
     candidates = [index for index in wordy if index < data[0]]
     # Among equals, an empty row sets a preamble apart from the headers below it.
     after_gap = {below for above, below in pairwise(candidates) if not all(values[above:below])}
     return max(candidates, key=lambda index: (len(set(values[index])), index in after_gap))
+
+
+def _is_above_row_names(rows: Sequence[Sequence[str]]) -> bool:
+    """Tell whether the first of two rows lacks only its first cell, and the second has that."""
+    filled = [[bool(cell.strip(PADDING)) for cell in row] for row in rows]
+    if len(filled) < 2 or min(map(len, filled)) < 2:
+        return False
+    return not filled[0][0] and all(filled[0][1:]) and filled[1][0]
 
 
 def _end_of_preamble(values: Sequence[Sequence[str]], width: int) -> int:

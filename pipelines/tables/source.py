@@ -41,6 +41,7 @@ class Source:
         decimal: The decimal mark of numbers that are stored as text, if the user gave it.
         usual_decimal: The mark that usually goes with the file's format, if there is one.
         undecoded: Whether the encoding is unknown, so that only ASCII text can be trusted.
+        notes: What was inferred about the file, for the user to check.
     """
 
     path: Path
@@ -51,3 +52,4 @@ class Source:
     decimal: str | None = None
     usual_decimal: str | None = None
     undecoded: bool = False
+    notes: tuple[str, ...] = ()

@@ -22,14 +22,19 @@ from pipelines.tables.source import TEXT
 BATCH = 500
 
 
-def records(lines: Iterable[str], separator: str, strict: bool) -> Iterator[list[str]]:
-    """Parse lines with Python's parser."""
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+def records(
+    lines: Iterable[str], separator: str, strict: bool, padded: bool = True
+) -> Iterator[list[str]]:
+    """Parse lines with Python's parser. If `padded`, spaces before a value are no part of it."""
+    csv.field_size_limit(max(csv.field_size_limit(), limits.FILE_BYTES))
+    return csv.reader(lines, delimiter=separator, skipinitialspace=padded, strict=strict)
 
 
 def split(path: Path, data: bytes, separator: str) -> Grid:
     """Split UTF-8 text. `path` is for messages."""
-    return split_regular(path, data, separator) or split_any(path, data, separator)
+    return split_regular(path, data, separator) or split_any(
+        path, data, separator, separator != " "
+    )
 
 
 def split_regular(path: Path, data: bytes, separator: str) -> Grid | None:
@@ -58,13 +63,13 @@ def split_regular(path: Path, data: bytes, separator: str) -> Grid | None:
     return Grid.from_columns(table)
 
 
-def split_any(path: Path, data: bytes, separator: str) -> Grid:
+def split_any(path: Path, data: bytes, separator: str, padded: bool = True) -> Grid:
     """Split text whose rows can be of any length."""
     lines = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
     batches: list[pa.Array] = []
     batch: list[list[str]] = []
     try:
-        for record in records(lines, separator, strict=True):
+        for record in records(lines, separator, strict=True, padded=padded):
             batch.append(record)
             if len(batch) == BATCH:
                 limits.check_shape(path, rows=len(batches) * BATCH)
@@ -73,8 +78,7 @@ def split_any(path: Path, data: bytes, separator: str) -> Grid:
     except csv.Error:
         raise InputError(
             f"{path}, row {len(batches) * BATCH + len(batch) + 1}: a quoted value is not closed "
-            f"where it ends, or a value is longer than {csv.field_size_limit():,} characters. "
-            'Close the quote, and double any quote inside it ("").'
+            'where it ends. Close the quote, and double any quote inside it ("").'
         ) from None
     grid = Grid.from_rows(pa.concat_arrays([*batches, pa.array(batch, ROWS_OF_TEXT)]))
     limits.check_shape(path, columns=grid.lengths.max(initial=0))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 
 from pipelines.tables.cells import matches, trimmed
+from pipelines.tables.code_pages import WESTERN, reading_note, western_words
 from pipelines.tables.decoding import parsing
 from pipelines.tables.source import TEXT, Column, Source
 from pipelines.tables.typed import typed_column
@@ -80,7 +81,9 @@ def read_stata(path: Path, encoding: str | None) -> Source:
 def _source(
     path: Path, frame: "pd.DataFrame", encoding: str | None, labels: "pd.DataFrame | None" = None
 ) -> Source:
-    headers = tuple(map(str, frame.columns))
+    headers, notes = tuple(map(str, frame.columns)), []
+    if encoding is None and (words := _undeclared_western(frame)):
+        encoding, notes = WESTERN, [reading_note(path, words)]
 
     def locate(row: int) -> str:
         return f"{path}, row {row + 1}"
@@ -95,7 +98,14 @@ def _source(
             array = array.cast(TEXT).cast(pa.float64())
         return typed_column(array, encoding, lambda row: f"{locate(row)}, column {header!r}")
 
-    return Source(path, headers, len(frame), read, locate, usual_decimal=".")
+    return Source(path, headers, len(frame), read, locate, usual_decimal=".", notes=tuple(notes))
+
+
+def _undeclared_western(frame: "pd.DataFrame") -> list[str] | None:
+    """Return the words beyond ASCII, if the text is not UTF-8 and is plainly Western."""
+    columns = (values.unique() for _, values in frame.select_dtypes(exclude="number").items())
+    text = b" ".join(cell for cells in columns for cell in cells if isinstance(cell, bytes))
+    return western_words(text) if text.decode(errors="replace").encode() != text else None
 
 
 def _labelled(labels: "pd.Series", codes: "pd.Series") -> Column:

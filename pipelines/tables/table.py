@@ -39,6 +39,11 @@ class Table:
         """The headers, as written."""
         return self._source.headers
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was inferred about the file, for the user to check."""
+        return self._source.notes
+
     def __len__(self) -> int:
         return len(self._rows)
 
@@ -171,7 +176,7 @@ class Table:
 
     def _text(self, name: str, allow_missing: bool) -> pa.Array:
         column = self._column(name)
-        text = _without_decimal_zero(cells.shown(column)).take(self._rows)
+        text = _plain_integers(cells.shown(column)).take(self._rows)
         checks = [(self._rounded(column, text), "{!r} has lost digits. Store the column as text.")]
         if self._source.undecoded:
             checks.append((cells.beyond_ascii(text), "{!r} is not UTF-8. " + ENCODING_CURE))
@@ -208,8 +213,12 @@ def _key(header: str) -> str:
     return re.sub(r"\s+", "_", plain).casefold()
 
 
-def _without_decimal_zero(text: pa.Array) -> pa.Array:
-    """Turn 7.0 into 7 in a column of whole numbers, which programs often write as floats."""
+def _plain_integers(text: pa.Array) -> pa.Array:
+    """Turn 7.0 into 7, and R's 1e+05 into 100000, in a column of whole numbers."""
+    if cells.as_mask(pc.match_substring(text, "e+")).any() and (
+        cells.matches(text, r"[0-9]*|[1-9](?:\.[0-9]{1,2})?e\+(?:0[5-9]|1[0-4])").all()
+    ):
+        return pa.array([f"{float(c):.0f}" if "e" in c else c for c in text.to_pylist()], text.type)
     if cells.as_mask(pc.ends_with(text, ".0")).any() and (
         cells.matches(text, r"(?:-?[0-9]+(?:\.0)?)?").all()
     ):

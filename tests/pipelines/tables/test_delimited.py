@@ -1,5 +1,6 @@
 import csv
 import io
+from itertools import product
 from pathlib import Path
 
 import pandas as pd
@@ -64,12 +65,122 @@ def test_real_tables_equal_what_pandas_reads(shared):
 
 
 def test_an_unknown_code_page_stops_only_the_columns_that_it_affects(saved):
-    table = saved(CLEAN.encode("cp1252"))
+    table = saved(CLEAN.replace("Doña", "Łódź").encode("cp1250"))
     assert table.numbers("corn_2015").tolist() == [1234.5, 0, 7]
     with pytest.raises(InputError, match=r"row 3, column 'state'.*Set `encoding`"):
         table.text("state")
     with pytest.raises(InputError, match=r"headers are not UTF-8.*`encoding`"):
-        saved("id,maïs\na,1\n".encode("cp1252")).numbers("maïs")
+        saved("id,рожь\na,1\n".encode("cp1251")).numbers("рожь")
+
+
+def places(names):
+    return "place;x\r\n" + "".join(f"{name};1\r\n" for name in names.split(","))
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "Côte-d’Or,Vallée,Forêt,Île-de-France,Créée,Cœur,Haÿ,Besançon,Isère",
+        "Thüringen,Österreich,Gießen,MÜNCHEN,Nord – Süd,20 °C,5 m²,3 €",
+        "Doña Ana,Ávila,Güímar,Nº 5",
+        "São João,Goiás,Conceição,Camões,Itanhangá,Rondônia",
+        "Forlì,Cantù,Città,Lleidà",
+        "Sjælland,Århus,Tromsø,Jyväskylä,Päijät-Häme",
+        "Þórshöfn,Ísafjörður",
+    ],
+)
+def test_western_text_is_read_with_a_note(saved, names):
+    table = saved(places(names).encode("cp1252"))
+    assert table.text("place").tolist() == names.split(",")
+    assert "Windows-1252" in table.notes[0] and not saved(places(names)).notes
+
+
+@pytest.mark.parametrize(
+    ("names", "encoding"),
+    [
+        ("Kraków,Łódź,Śląsk", "cp1250"),
+        ("Plzeň,Třebíč,Ústí", "cp1250"),
+        ("Győr,Pécs,Békés", "cp1250"),
+        ("Bacău,Braşov", "cp1250"),
+        ("Varaždin,Šibenik,Čakovec", "cp1250"),
+        ("Muğla,Çorum,Aydın", "cp1254"),
+        ("Šiauliai,Panevėžys", "cp1257"),
+        ("Тула,Омск", "cp1251"),
+        ("Αττική,Κρήτη", "cp1253"),
+        ("北海道,青森", "cp932"),
+        ("河南,山东", "gbk"),
+        ("Vallée,Côte,Forêt", "cp850"),
+        ("Vallée,Côte,Doña", "mac_roman"),
+    ],
+)
+def test_text_in_another_code_page_is_not_taken_for_western(saved, names, encoding):
+    data = places(names).encode(encoding)
+    with pytest.raises(InputError, match="Set `encoding`"):
+        saved(data).text("place")
+    assert saved(data, encoding=encoding).text("place").tolist() == names.split(",")
+
+
+def test_utf_8_with_a_damaged_byte_is_not_taken_for_western(saved):
+    with pytest.raises(InputError, match="Set `encoding`"):
+        saved(places("Vallée,Côte,Forêt").encode().replace(b"For", b"F\xe9r")).text("place")
+
+
+@pytest.mark.parametrize("columns", [["x"], ["name", "x"], ["name", "gap", "x"]])
+@pytest.mark.parametrize(
+    ("writer", "separator"),
+    [
+        *product(["pandas", "no index", "write.csv", "write.table"], ",;\t "),
+        *product(["unquoted"], ";\t "),
+    ],
+)
+def test_what_r_and_pandas_write(saved, writer, separator, columns):
+    names = ["Ada", "Bo", "Cy", "Di"] if writer == "unquoted" else ["Ada Lee", "Bo, Jr", "Cy", "Di"]
+    table = pd.DataFrame({"name": names, "gap": [1, None, 2, 3], "x": [10.5, 11, 14, 3]})[columns]
+    if writer in ("pandas", "no index"):
+        text = table.to_csv(sep=separator, index=writer == "pandas")
+    else:
+        quoting = csv.QUOTE_NONE if writer == "unquoted" else csv.QUOTE_NONNUMERIC
+        text = (
+            table.set_axis(list("1234"))
+            .to_csv(
+                sep=separator,
+                quoting=quoting,
+                na_rep="NA",
+                index_label=None if "csv" in writer else False,
+            )
+            .replace('"NA"', "NA")
+        )
+    found = saved(text)
+    assert found.columns == tuple(columns) and found.numbers("x").tolist() == [10.5, 11, 14, 3]
+    assert "name" not in columns or found.text("name").tolist() == names
+
+
+def test_spaces_separate_only_what_is_plainly_a_table(saved):
+    table = pd.DataFrame({"id": ["a", "bbb", "cc"], "corn": [1.5, 200, 30]})
+    for index in (True, False):
+        assert saved(table.to_string(index=index)).numbers("corn").tolist() == [1.5, 200, 30]
+    assert saved("corn acres\n1 234\n2 345\n3 000\n").numbers("corn acres")[0] == 1234
+    assert saved("full name\nAda Lee\nBo Li\n").text("full name")[1] == "Bo Li"
+    assert saved('"id" "x"\n"a" 1,5\n"b" 2\n').numbers("x").tolist() == [1.5, 2]
+    assert saved(pd.Series([4, 5, 3]).to_csv()).numbers("0").tolist() == [4, 5, 3]
+    assert saved('"id","x"\n99999,1\n1e+05,2\n').ids("id").tolist() == ["99999", "100000"]
+
+
+@pytest.mark.parametrize(
+    "content", ["id,x\n1,1,5\n2,2,5\n3,7,1\n", "id\tx\n7\t1\t5\n9\t2\t5\n4\t2\t1\n"]
+)
+def test_a_value_too_many_in_every_row_is_not_taken_for_row_names(saved, content):
+    with pytest.raises(InputError, match="length of 3"):
+        saved(content)
+
+
+@pytest.mark.parametrize("row", [0, 3, 300])
+@pytest.mark.parametrize("length", [200_000, 3_000_000])
+def test_a_cell_may_be_of_any_length(saved, row, length):
+    table = pd.DataFrame({"id": range(400), "shape": "0 0, 1 1", "x": 2})
+    table.loc[row, "shape"] = "0 0, " * (length // 5)
+    for title in ("", "Title\n\n"):
+        assert saved(title + table.to_csv(index=False)).numbers("x").tolist() == [2] * 400
 
 
 def test_a_given_encoding_is_used_unless_the_file_marks_its_own(saved):

@@ -58,11 +58,15 @@ def test_a_file_that_was_cut_short_is_refused(path):
         open_table(path)
 
 
-def test_old_stata_text_needs_its_code_page(tmp_path):
+def test_old_stata_text_needs_its_code_page_unless_it_is_western(tmp_path):
     FRAME.to_stata(tmp_path / "old.dta", version=114)
+    table = open_table(tmp_path / "old.dta")
+    assert table.text("state")[1] == "Doña" and "'Doña'" in table.notes[0]
+    polish = "Łódź".encode("cp1250").decode("latin-1")
+    FRAME.replace("Doña", polish).to_stata(tmp_path / "old.dta", version=114)
     with pytest.raises(InputError, match=r"row 2, column 'state'.*`encoding`"):
         open_table(tmp_path / "old.dta").text("state")
-    assert open_table(tmp_path / "old.dta", encoding="cp1252").text("state")[1] == "Doña"
+    assert open_table(tmp_path / "old.dta", encoding="cp1250").text("state")[1] == "Łódź"
 
 
 def test_stata_codes_that_are_no_amounts_are_not_added_up(tmp_path):
