@@ -29,6 +29,10 @@ local_workers = option(
     "--workers", type=IntRange(1), metavar="N", help="Local workers; one per core by default."
 )
 
+moved_inputs = option(
+    "--inputs", type=PATH, metavar="DIR", multiple=True, help="Where inputs went, if not with RUN."
+)
+
 
 def cluster_options(command: Command) -> Command:
     """Add --workers and --scheduler."""
@@ -107,6 +111,7 @@ def init(path: Path, raster: Path | None) -> None:
 @option("--years", default="", help="CDL years, such as 2008-2011,2015.")
 @option("--plss", is_flag=True, help="Fetch the PLSS sections too.")
 @option("--cache", type=PATH, metavar="DIR", default="data", help="Where to keep them.")
+@option("--resolution", type=click.Choice(["30", "10"]), default="30", help="Of US, in metres.")
 @option("--cdl-url", metavar="URL", help="Another GetCDLFile service.")
 @option("--national-url", metavar="URL", help="The national zip, with {year}.")
 @option("--plss-url", metavar="URL", help="Another layer of sections.")
@@ -194,7 +199,7 @@ def tune(config: Path, out: Path, trials: int, workers: int | None, scheduler: s
 
 @app.command(epilog=example("allocate strata.csv --targets targets.csv --out runs/allocation"))
 @argument("strata", type=PATH)
-@option("--targets", type=PATH, required=True, help="A table with CV1… and domainvalue.")
+@option("--targets", type=PATH, required=True, help="A table with DOM and CV1….")
 @out_folder
 @option("--budget", type=float, metavar="COST", help="Seek the best precision at this cost.")
 @option("--min-sample", type=IntRange(1), metavar="N", help="Least in a stratum; else MIN, or 2.")
@@ -255,6 +260,7 @@ def sample(run: Path, out: Path, seed: int, method: str | None, replicates: int 
 @option("--weight", metavar="COLUMN", help="In a sample's table: the design weights.")
 @option("--domain", metavar="COLUMN", help="In a sample's table or its frame: the domains.")
 @option("--total", multiple=True, metavar="X=TOTAL", help="Without a frame: a predictor's total.")
+@moved_inputs
 @table_options
 def estimate(run: Path, responses: Path, out: Path, **options: Any) -> None:
     """Estimate totals and standard errors from responses.
@@ -273,19 +279,21 @@ def estimate(run: Path, responses: Path, out: Path, **options: Any) -> None:
 @out_folder
 @option("--year", type=int, multiple=True, help="A new year; may be repeated.")
 @option("--config", type=PATH, help="A config whose frame and hold-out years to use.")
+@moved_inputs
 @cluster_options
 def evaluate(
     run: Path,
     out: Path,
     year: tuple[int, ...],
     config: Path | None,
+    inputs: tuple[Path, ...],
     workers: int | None,
     scheduler: str | None,
 ) -> None:
     """Judge the design in a run's folder on new years or new units."""
     from pipelines.commands.evaluate import evaluate_stored
 
-    evaluate_stored(run, out, list(year), config, workers, scheduler)
+    evaluate_stored(run, out, list(year), config, workers, scheduler, inputs)
 
 
 @app.command(epilog=example("report runs/survey"))
@@ -299,11 +307,12 @@ def report(run: Path) -> None:
 
 @app.command(epilog=example("verify runs/survey"))
 @run_folder
-def verify(run: Path) -> None:
+@moved_inputs
+def verify(run: Path, inputs: tuple[Path, ...]) -> None:
     """Check a folder's inputs and outputs against its manifest."""
     from pipelines.commands.verify import verify_folder
 
-    verify_folder(run)
+    verify_folder(run, inputs)
 
 
 def main(arguments: list[str] | None = None) -> None:

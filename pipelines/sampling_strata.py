@@ -1,21 +1,33 @@
-"""Tables of strata and targets in the layout of the R package SamplingStrata."""
+"""Reads strata and targets in the layout of the R packages SamplingStrata and R2BEAT."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pipelines.config import Config
 from pipelines.errors import InputError
-from pipelines.record import Record
 from pipelines.tables import Table
 from stratify import Strata, Target
 from stratify.evaluation import NATIONAL
 from stratify.inputs import check_cv, suggest
 
-NO_TARGET = "none"
+NO_TARGET, NEVER_BINDS = "none", 9999.0
+"""The R packages need a number where there is no target."""
+NAMES, NATIONAL_LEVEL = "DOMAIN_NAME", "DOM2"
+"""In a run's export: the names of the numbered domains, and the level that holds all strata."""
+BY_LEVEL = "To bind every domain of a row's level, as bethel() does, delete the domainvalue column."
+
+
+class Domain(NamedTuple):
+    """The strata that a row of targets binds together."""
+
+    row: int
+    level: str
+    name: str
+    members: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +95,7 @@ def read_strata(table: Table, min_sample: int | None, replacement: bool) -> List
         if label
         else np.arange(1, len(table) + 1).astype(str)
     )
-    domains = table.text("DOM1") if table.find("DOM1") else np.full(len(table), "all")
+    domains = _labels(table, "DOM1") if table.find("DOM1") else np.full(len(table), "all")
     repeated = pd.DataFrame({"domain": domains, "name": names}).duplicated().to_numpy()
     if repeated.any():
         row = int(np.argmax(repeated))
@@ -94,30 +106,55 @@ def read_strata(table: Table, min_sample: int | None, replacement: bool) -> List
     return Listed(strata, names, domains)
 
 
-def read_targets(table: Table, strata_table: Table, variables: Sequence[str]) -> list[Target]:
-    """Read CV1…, for the domain `domainvalue` of the strata's column that DOM names."""
+def read_targets(
+    table: Table, strata_table: Table, variables: Sequence[str]
+) -> tuple[list[Target], list[str]]:
+    """Read CV1…, for the domains of the level DOM. Also returns notes on those without a target."""
     if (count := _count(table, "CV")) != len(variables):
         raise InputError(
             f"{table.path} has {count} CV columns, but {strata_table.path} has {len(variables)} "
             f"variables. Give CV1 to CV{len(variables)}, with {NO_TARGET!r} for no target."
         )
-    targets, domains = [], _domains(table, strata_table)
-    for number, variable in enumerate(variables, 1):
-        column = f"CV{number}"
-        cells = table.text(column, allow_lookalikes=True, allow_missing=True)
-        rows = np.flatnonzero([cell.lower() != NO_TARGET for cell in cells])
-        for row, cv in zip(rows.tolist(), table.rows(rows).numbers(column).tolist(), strict=True):
-            try:
-                targets.append(Target(variable, check_cv(cv), domains[row][1], domains[row][0]))
-            except ValueError as error:
-                raise InputError(f"{table.place(row, column)} is {cv:g}: {error}") from None
-    covered = np.any([members for _, members in domains], axis=0)
+    cvs = {variable: _cvs(table, f"CV{number}") for number, variable in enumerate(variables, 1)}
+    domains = list(_domains(table, strata_table))
+    covered = np.any([domain.members for domain in domains], axis=0)
     if not covered.all():
+        row, level = int(np.argmin(covered)), domains[0].level
         raise InputError(
-            f"{strata_table.place(int(np.argmin(covered)))}: no row of {table.path} is for this "
-            "stratum's domain. Add its targets, or delete the stratum."
+            f"{strata_table.place(row)}: no row of {table.path} is for this stratum's domain, "
+            f"{strata_table.text(level)[row]!r} of {level}. Add its targets, or delete the "
+            f"stratum. {BY_LEVEL}"
         )
-    return sorted(targets, key=lambda target: [name for name, _ in domains].index(target.domain))
+    targets = [
+        Target(variable, by_row[domain.row], domain.members, domain.name)
+        for domain in domains
+        for variable, by_row in cvs.items()
+        if domain.row in by_row
+    ]
+    bound = [d for d in domains if any(d.row in by_row for by_row in cvs.values())]
+    notes = []
+    for level in dict.fromkeys(filter(strata_table.find, (d.level for d in domains))):
+        own = [d.members for d in bound if d.level == level]
+        if not (held := np.any([np.zeros(len(covered), bool), *own], axis=0)).all():
+            left = sorted(set(_labels(strata_table, level)[~held]))
+            cure = BY_LEVEL * (sum(d.level == level for d in domains) < len(own) + len(left))
+            notes.append(
+                f"These domains of {level} have no target: {', '.join(left)}. {cure}".strip()
+            )
+    return targets, notes
+
+
+def _cvs(table: Table, column: str) -> dict[int, float]:
+    """Return a column's targets by row."""
+    cells = table.text(column, allow_lookalikes=True, allow_missing=True)
+    rows = np.flatnonzero([cell.lower() != NO_TARGET for cell in cells])
+    found: dict[int, float] = {}
+    for row, cv in zip(rows.tolist(), table.rows(rows).numbers(column).tolist(), strict=True):
+        try:
+            found |= {row: check_cv(cv)} if cv != NEVER_BINDS else {}
+        except ValueError as error:
+            raise InputError(f"{table.place(row, column)} is {cv:g}: {error}") from None
+    return found
 
 
 def unused_columns(strata: Table, targets: Table) -> Iterator[str]:
@@ -125,6 +162,7 @@ def unused_columns(strata: Table, targets: Table) -> Iterator[str]:
     numbers = range(1, _count(targets, "CV") + 1)
     of_strata = ["N", "STRATO", "STRATUM", "COST", "CENS", "RESPONSE_RATE", "MIN", "MAX", "DOM1"]
     of_strata += [*_levels(targets), *(f"{kind}{number}" for kind in "MS" for number in numbers)]
+    of_strata += [NAMES, "X1", NATIONAL_LEVEL] * bool(strata.find(NAMES))
     of_targets = ["DOM", "domainvalue", *(f"CV{number}" for number in numbers)]
     for table, names in ((strata, of_strata), (targets, of_targets)):
         used = set(map(table.find, names))
@@ -133,7 +171,10 @@ def unused_columns(strata: Table, targets: Table) -> Iterator[str]:
 
 
 def _levels(targets: Table) -> list[str]:
-    return targets.text("DOM").tolist() if targets.find("DOM") else ["DOM1"] * len(targets)
+    if targets.find("DOM"):
+        return targets.text("DOM").tolist()
+    by_place = not targets.find("domainvalue")
+    return [f"DOM{1 + row * by_place}" for row in range(len(targets))]
 
 
 def _count(table: Table, prefix: str) -> int:
@@ -142,78 +183,52 @@ def _count(table: Table, prefix: str) -> int:
     return max((int(match[1]) for match in found if match), default=0)
 
 
-def _domains(table: Table, strata: Table) -> list[tuple[str, np.ndarray]]:
-    """Return the name and the strata of each row's domain."""
-    levels = _levels(table)
+def _labels(strata: Table, level: str) -> np.ndarray:
+    """Return each stratum's domain at a level: by name, where a run's export numbers them."""
+    is_named = level.upper() == "DOM1" and strata.find(NAMES)
+    return strata.text(NAMES if is_named else level)
+
+
+def _domains(table: Table, strata: Table) -> Iterator[Domain]:
+    """Yield the domains of each row: the one that it names, or else all of its level."""
     values = [""] * len(table)
     if table.find("domainvalue"):
         values = table.text("domainvalue", allow_missing=True).tolist()
-    domains: dict[str, np.ndarray] = {}
-    for row, (level, value) in enumerate(zip(levels, values, strict=True)):
-        if level.lower() == NATIONAL:
-            name, members = NATIONAL, np.ones(len(strata), bool)
-        elif level.upper() == "DOM1" and not strata.find(level):
-            if value not in ("", "1", "all"):
+    seen = set()
+    for row, (level, value) in enumerate(zip(_levels(table), values, strict=True)):
+        for name, members in _members(strata, level, value, table.place(row)):
+            if name in seen:
                 raise InputError(
-                    f"{table.place(row)}: the domainvalue is {value!r}, but {strata.path} has no "
-                    "column 'DOM1' of domains. Add it, or write 'all' for a target on all strata."
+                    f"{table.place(row)}: the domain {name!r} has two rows. Delete one, or give "
+                    "each its own domainvalue."
                 )
-            name, members = "all", np.ones(len(strata), bool)
-        else:
-            labels = strata.text(level)
-            known = sorted(set(labels))
-            # SamplingStrata numbers a lone domain 1, whatever the strata call it.
-            if len(known) == 1 and (not value or (value == "1" and not known[0].isdigit())):
-                value = known[0]
-            if value not in known:
-                raise InputError(
-                    f"{table.place(row)}: the domainvalue {value!r} is not in column {level!r} of "
-                    f"{strata.path}. {suggest(value, known)}"
-                )
-            name = value if level.upper() == "DOM1" else f"{level}={value}"
-            members = labels == value
-        if name in domains:
-            raise InputError(f"{table.place(row)}: the domain {name!r} has two rows. Delete one.")
-        domains[name] = members
-    return list(domains.items())
+            seen.add(name)
+            yield Domain(row, level, name, members)
 
 
-def export(records: Sequence[Record], config: Config) -> dict[str, pd.DataFrame]:
-    """Return a run's anticipated strata, the CVs planned for, and its variables' numbers."""
-    listed = [(record.domain, row) for record in records for row in record.strata]
-    columns = list(dict.fromkeys(name for _, row in listed for name in row.means))
-    numbered = list(enumerate(columns, 1))
-    least = min(record.min_sample or config.design.min_sample for record in records)
-    strata = [
-        {"STRATO": row.stratum, "N": row.N}
-        | {f"M{number}": row.means.get(name, 0.0) for number, name in numbered}
-        | {f"S{number}": row.variances.get(name, 0.0) ** 0.5 for number, name in numbered}
-        | {"COST": row.cost, "CENS": int(row.take_all), "DOM1": domain}
-        | {"RESPONSE_RATE": config.design.response_rate, "MIN": least}
-        for domain, row in listed
-    ]
-
-    def cvs(targets: Mapping[str, float]) -> dict[str, str]:
-        found = {
-            n: targets.get(name, targets.get(re.sub(r"_\d{4}$", "", name))) for n, name in numbered
-        }
-        return {
-            f"CV{number}": NO_TARGET if cv is None else repr(cv) for number, cv in found.items()
-        }
-
-    levels = [("DOM1", r.domain, config.targets_in(r.domain)) for r in records]
-    levels.append((NATIONAL, NATIONAL, config.national_targets))
-    planned: dict[str, dict[str, float]] = {}
-    for row in (row for record in records for row in record.targets):
-        if row.planned:
-            planned.setdefault(row.domain, {})[row.variable] = row.planned
-    targets = [
-        {"DOM": level} | cvs(own | planned.get(name, {})) | {"domainvalue": name}
-        for level, name, own in levels
-        if own
-    ]
-    return {
-        "strata": pd.DataFrame(strata),
-        "targets": pd.DataFrame(targets),
-        "variables": pd.DataFrame(numbered, columns=["number", "variable"]),
-    }
+def _members(strata: Table, level: str, value: str, place: str) -> Iterator[tuple[str, np.ndarray]]:
+    everything = np.ones(len(strata), bool)
+    if level.lower() == NATIONAL or (level == NATIONAL_LEVEL and strata.find(NAMES)):
+        yield NATIONAL, everything
+        return
+    if level.upper() == "DOM1" and not strata.find(level):
+        if value not in ("", "1", "all"):
+            raise InputError(
+                f"{place}: the domainvalue is {value!r}, but {strata.path} has no column 'DOM1' "
+                "of domains. Add it, or write 'all' for a target on all strata."
+            )
+        yield "all", everything
+        return
+    codes, labels = strata.text(level), _labels(strata, level)
+    known = list(dict.fromkeys(codes))
+    # SamplingStrata numbers a lone domain 1, whatever the strata call it.
+    if len(known) == 1 and value == "1" and not known[0].isdigit():
+        value = known[0]
+    if value and value not in known:
+        raise InputError(
+            f"{place}: the domainvalue {value!r} is not in column {level!r} of {strata.path}. "
+            f"{suggest(value, sorted(known))} {BY_LEVEL}"
+        )
+    for code in [value] if value else known:
+        label = labels[np.argmax(members := codes == code)]
+        yield label if level.upper() == "DOM1" else f"{level}={label}", members

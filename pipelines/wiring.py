@@ -7,6 +7,7 @@ from pipelines.config import schema
 from pipelines.engine.job import Job
 from pipelines.engine.provenance import files_under
 from pipelines.engine.store import folder_step, reading
+from pipelines.places import published
 from pipelines.plan import Plan
 from pipelines.report.pages import write_page
 from pipelines.stages.responses import ground_table, match_responses
@@ -51,7 +52,7 @@ class Wiring:
 
     def pages(self, results: Mapping[str, Step[Path]]) -> dict[str, Step[Path]]:
         """Return the steps that write the report's pages."""
-        provenance = self.job.provenance
+        provenance = published(self.job.provenance)
         return {
             name: folder_step(
                 "report", name, write_page, results[name].result, frame.result, provenance

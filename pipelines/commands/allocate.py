@@ -45,8 +45,9 @@ def allocate_tables(strata_file: Path, targets_file: Path, out: Path, options: O
         raise InputError(str(error).replace("`sheet`", "--targets-sheet")) from None
     listed = read_strata(strata_table, options.min_sample, options.replacement)
     strata = listed.strata
-    targets = read_targets(targets_table, strata_table, strata.variables)
-    for note in unused_columns(strata_table, targets_table):
+    targets, notes = read_targets(targets_table, strata_table, strata.variables)
+    notes += [*strata_table.notes, *targets_table.notes]
+    for note in (*notes, *unused_columns(strata_table, targets_table)):
         say(f"Note: {note}", "yellow")
     if options.budget is None:
         found = stratify.allocate(strata, targets, multiple=options.multiple)

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pipelines.config import load_config
-from pipelines.frames.from_table import TableSource
+from pipelines.frames.from_table import TableSource, open_as
 from pipelines.plan import make_plan
 from pipelines.terminal import say, show_table
 
@@ -63,6 +63,10 @@ def check_config(path: Path) -> None:
             say(f"{label + ':':<18}{text}")
     if not isinstance(plan.source, TableSource):
         _show_classes(plan.source)
+    tables = [plan.source.table] if isinstance(plan.source, TableSource) else []
+    tables += [open_as(config.responses.table, config.responses)] if config.responses else []
+    for note in (note for table in tables for note in table.notes):
+        say(f"Note: {note}", "yellow")
     usable = (
         "`areaframe run`" if config.targeted else "`areaframe frame`; a run also needs [targets]"
     )

@@ -9,6 +9,7 @@ from pipelines.commands.run import planned_job
 from pipelines.config import Config
 from pipelines.errors import InputError
 from pipelines.outputs import table_of, text_of
+from pipelines.places import published, without_folders
 from pipelines.plan import make_plan
 from pipelines.report.comparison import render_comparison, size_rows, summary_table
 from pipelines.terminal import say, show_table
@@ -38,7 +39,7 @@ def compare_methods(config: Config, path: Path, out: Path) -> None:
         job.run(step for steps in (*trials.values(), *estimators.values()) for step in steps)
         sizes, precision = {}, {}
         for (method, count), steps in trials.items():
-            if all(step in job.store for step in steps):
+            if job.succeeded(*steps):
                 domains = [trial for step in steps for trial in job.store[step]]
                 tables = trial_tables(domains, national)
                 sizes[method, count], precision[method, count] = tables
@@ -53,12 +54,15 @@ def compare_methods(config: Config, path: Path, out: Path) -> None:
                 **trial_tables([t for s in steps for t in job.store[s]], national)[0].iloc[-1],
             }
             for name, steps in estimators.items()
-            if all(step in job.store for step in steps)
+            if job.succeeded(*steps)
         )
         # That a method does not suit the data is a finding here, and no failure.
         job.failures = [failure for failure in job.failures if not failure.is_bad_input]
         table, by_year = _labelled(sizes), _labelled(precision)
-        page = render_comparison(table, by_year, by_estimator, skipped, job.provenance)
+        shown = {
+            method: without_folders(why, [str(path.resolve())]) for method, why in skipped.items()
+        }
+        page = render_comparison(table, by_year, by_estimator, shown, published(job.provenance))
         job.publish(
             {
                 SIZES: table_of(table),

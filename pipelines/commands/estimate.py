@@ -1,5 +1,6 @@
 """`areaframe estimate`: from field returns to tables and a page of estimates."""
 
+import json
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -42,7 +43,11 @@ FLAGS = {"predictors": "predictor", "totals": "total", "ratios": "ratio", "farm_
 
 def estimate_from(source: Path, path: Path, out: Path, request: Request) -> None:
     """Estimate from the responses in `path`, for the sample in the folder or the table `source`."""
-    run = None if source.is_file() and not path.is_dir() else StoredRun(source, ("run", "sample"))
+    run = (
+        None
+        if source.is_file() and not path.is_dir()
+        else StoredRun(source, ("run", "sample"), request.inputs)
+    )
     tables = {"responses": request.open(path)}
     if request.previous:
         tables["previous"] = request.open(request.previous)
@@ -75,7 +80,13 @@ def estimate_from(source: Path, path: Path, out: Path, request: Request) -> None
     items = list(dict.fromkeys([*variables, *(name for pair in ratios for name in pair)]))
     returns = {name: read_returns(own, request, items, ids[name]) for name, own in tables.items()}
     found = _estimate(field, returns, tables | field.tables, request, variables, ratios)
-    notes = [*field.notes, *missing_value_codes(pd.concat(returns.values()), items), *found.notes]
+    read = [note for table in (tables | field.tables).values() for note in table.notes]
+    notes = [
+        *dict.fromkeys(read),
+        *field.notes,
+        *missing_value_codes(pd.concat(returns.values()), items),
+        *found.notes,
+    ]
     if skipped and not request.variable:
         notes.insert(0, f"Left out unless --variable names them: {', '.join(skipped)}.")
     found = replace(found, notes=tuple(notes))
@@ -83,7 +94,7 @@ def estimate_from(source: Path, path: Path, out: Path, request: Request) -> None
     files: dict[str, Writer] = {"estimates.csv": table_of(found.totals)}
     files |= {f"{n}.csv": table_of(t) for n in FILES if (t := getattr(found, n)) is not None}
     files[PAGE] = text_of(render_estimates(found, field, request, inputs))
-    options = {name: str(v) if isinstance(v, Path) else v for name, v in vars(request).items()}
+    options = json.loads(json.dumps(vars(request), default=str))
     publish_once("estimate", out, inputs, files, options=options)
     _summarise(found, field.simulated)
     say(f"Estimates: {out / PAGE}, and the tables beside it")

@@ -1,5 +1,6 @@
 """`areaframe evaluate`: a stored design on new years or new units, without redesigning."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from pipelines.commands.publishing import publish_run, run_files
@@ -23,9 +24,10 @@ def evaluate_stored(
     other: Path | None,
     workers: int | None,
     scheduler: str | None,
+    inputs: Sequence[Path] = (),
 ) -> None:
     """Build the frame with more years or units, and judge the stored design on it."""
-    run = StoredRun(folder)
+    run = StoredRun(folder, inputs=inputs)
     if run.config.design.method == "multiway":
         raise InputError(
             "A multiway design cannot take new units. To judge it on a new year, add the year to "
@@ -33,7 +35,7 @@ def evaluate_stored(
         )
     if out.resolve() == run.folder:
         raise InputError("--out is the run's own folder. Choose another, so that the run stays.")
-    settings, newer = dict(run.manifest["config"]), load_config(other) if other else run.config
+    settings, newer = dict(run.settings), load_config(other) if other else run.config
     settings |= {key: config_record(newer)[key] for key in ("frame", "variables")}
     if used := sorted(set(years) & set(run.config.years.design)):
         raise InputError(
@@ -45,6 +47,7 @@ def evaluate_stored(
     settings["years"] = {"design": run.config.years.design, "holdout": holdout}
     path = other or run.folder / MANIFEST
     config = parse_config(settings, path).model_copy(update={"cluster": newer.cluster})
+    run.check_inputs(settings)
     plan = make_plan(on_cluster(config, workers, scheduler), path)
     if plan.config.national_targets and set(plan.survey.domains) < set(run.stems):
         raise InputError("National targets are about all the stored domains. Keep them all.")

@@ -3,15 +3,17 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from pipelines import findings, outputs, sampling_strata
+from pipelines import findings, outputs
 from pipelines.config import Config
 from pipelines.engine.folder import Writer
 from pipelines.engine.provenance import file_hash
 from pipelines.findings import amount, percent
 from pipelines.headline import headline
+from pipelines.places import published
 from pipelines.plan import Plan, file_stems
 from pipelines.record import Record, read_record
 from pipelines.report.pages import PAGE, render_index
+from pipelines.sampling_strata_export import export
 from pipelines.stages.results import MOMENTS, RECORD
 from pipelines.terminal import say, show_table
 from pipelines.wiring import Wiring
@@ -34,7 +36,9 @@ def publish_run(wiring: Wiring, results: Mapping[str, Step[Path]]) -> None:
     store, pages = job.store, wiring.pages(results)
     job.run([*wiring.frames.values(), *results.values(), *pages.values()])
     stems = {
-        d: stem for d, stem in file_stems(wiring.plan.survey.domains).items() if pages[d] in store
+        domain: stem
+        for domain, stem in file_stems(wiring.plan.survey.domains).items()
+        if job.succeeded(wiring.frames[domain], results[domain], pages[domain])
     }
     if not stems:
         return
@@ -48,14 +52,16 @@ def publish_run(wiring: Wiring, results: Mapping[str, Step[Path]]) -> None:
     if "sample.csv" in files:
         files |= outputs.sample_layers(folders)
     if config.design.method != "multiway":
-        for name, table in sampling_strata.export(records, config).items():
+        for name, table in export(records, config).items():
             files[f"samplingstrata/{name}.csv"] = outputs.table_of(table)
     for (domain, stem), (frame, own) in zip(stems.items(), folders.items(), strict=True):
         page = store[pages[domain]] / PAGE
         files |= outputs.copies(
             stem, frame=frame, moments=own / MOMENTS, record=own / RECORD, page=page
         )
-    index = render_index(records, national, stems, job.provenance | {"failed": job.failed})
+    index = render_index(
+        records, national, stems, published(job.provenance | {"failed": job.failed})
+    )
     job.publish(files | {outputs.INDEX: outputs.text_of(index)}, domains=stems)
     earlier = job.folder.previous.get("outputs", {}).get("sample.csv")
     if earlier and earlier != file_hash(job.folder.path / "sample.csv"):

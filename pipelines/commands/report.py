@@ -5,6 +5,7 @@ from pathlib import Path
 from pipelines import outputs
 from pipelines.engine.folder import locked
 from pipelines.frames.part import Part
+from pipelines.places import published
 from pipelines.report.pages import render_index, render_page
 from pipelines.stored_run import StoredRun
 from pipelines.terminal import say
@@ -14,17 +15,17 @@ def rebuild_report(folder: Path) -> None:
     """Write the pages again from the stored results."""
     run = StoredRun(folder)
     with locked(folder) as output:
-        manifest, records = run.manifest, run.records
+        manifest, records, shown = run.manifest, run.records, published(run.manifest)
         pages = {
             outputs.domain_files(run.stems[record.domain])["page"]: render_page(
                 record,
                 Part(run.file(record.domain, "frame")),
                 run.file(record.domain, "moments"),
-                manifest,
+                shown,
             )
             for record in records
         }
-        pages[outputs.INDEX] = render_index(records, run.national, run.stems, manifest)
+        pages[outputs.INDEX] = render_index(records, run.national, run.stems, shown)
         kept = {name: digest for name, digest in manifest["outputs"].items() if name not in pages}
         files = {name: outputs.text_of(page) for name, page in pages.items()}
         output.publish(files, manifest, manifest["logs"], kept)

@@ -40,7 +40,7 @@ def build_frame(config: Config, path: Path, out: Path) -> None:
     with planned_job("frame", plan, out, [NOTES, *names]) as job:
         steps = plan.source.steps(job)
         job.run(steps.values())
-        if not (done := {d: job.store[step] for d, step in steps.items() if step in job.store}):
+        if not (done := {d: job.store[step] for d, step in steps.items() if job.succeeded(step)}):
             return
         about = {domain: frame.about for domain, frame in done.items()}
         files: dict[str, Writer] = {NOTES: lambda target: write_json({"domains": about}, target)}

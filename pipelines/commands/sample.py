@@ -24,12 +24,12 @@ def draw_again(
 ) -> None:
     """Draw with another seed, method or number of replicates. Strata and sizes stay."""
     run = StoredRun(folder)
-    settings = dict(run.manifest["config"]["sample"])
+    settings = dict(run.settings["sample"])
     if method:
         settings |= {"method": method} | ({} if method == "cube" else {"balance": []})
     if replicates:
         settings |= {"replicates": replicates, "future_replicates": replicates * (replicates > 1)}
-    config = parse_config(run.manifest["config"] | {"seed": seed, "sample": settings}, folder)
+    config = parse_config(run.settings | {"seed": seed, "sample": settings}, folder)
     with tempfile.TemporaryDirectory() as scratch:
         folders, total = {}, 0
         for index, domain in enumerate(run.stems):

@@ -12,10 +12,15 @@ from pipelines.config.cluster import BATCH_KINDS, Cluster
 from pipelines.engine.batch import job_class, job_options, submitter
 from pipelines.engine.folder import PRIVATE, locked
 from pipelines.engine.job import JOBS, check_same_kind
+from pipelines.engine.queues import job_id_in, live_jobs
+from pipelines.engine.visibility import refresh
 from pipelines.engine.worker_jobs import watched
 from pipelines.errors import InputError, RunError
 from pipelines.plan import make_plan
 from pipelines.terminal import say
+
+SUBMITTED = "submitted"
+"""The file with the id of the folder's last driver job."""
 
 
 def submit_run(path: Path, out: Path, dry_run: bool) -> None:
@@ -40,13 +45,34 @@ def submit_run(path: Path, out: Path, dry_run: bool) -> None:
         check_same_kind(folder, "run")
         for needed in (logs, cluster.log_directory or logs):
             needed.mkdir(parents=True, exist_ok=True)
+        _check_not_queued(cluster.kind, logs / SUBMITTED, out / "run.log")
         (logs / "driver.sh").write_text(script, encoding="utf-8")
-    # Every one of these schedulers takes a script on standard input.
-    done = subprocess.run([program], input=script, capture_output=True, text=True, cwd=out)
-    if done.returncode:
-        raise RunError(f"{program} refused {logs / 'driver.sh'}: {done.stderr.strip()}")
+        # Every one of these schedulers takes a script on standard input.
+        done = subprocess.run([program], input=script, capture_output=True, text=True, cwd=out)
+        if done.returncode:
+            reason = f"{done.stdout}\n{done.stderr}".strip()
+            raise RunError(f"{program} refused {logs / 'driver.sh'}: {reason}")
+        (logs / SUBMITTED).write_text(job_id_in(done.stdout) or "")
     say(done.stdout.strip())
     say(f"You can log off. Follow the run in {out / 'run.log'}")
+
+
+def _check_not_queued(kind: str, submitted: Path, log: Path) -> None:
+    """Refuse a folder whose last job still waits in the queue, where it holds no lock."""
+    refresh(submitted.parent)
+    if not submitted.exists():
+        return
+    job, live = submitted.read_text(), live_jobs(kind)
+    if live is not None and job in live:
+        raise InputError(
+            f"Job {job} was submitted for {log.parent}, and has not ended. Wait for it, cancel "
+            "it, or choose another folder."
+        )
+    if live is None and not (log.exists() and log.stat().st_mtime > submitted.stat().st_mtime):
+        raise InputError(
+            f"Job {job} was submitted for {log.parent} and has not begun, and the queue cannot "
+            f"be listed. If that job is gone, delete {submitted}."
+        )
 
 
 def driver_script(cluster: Cluster, logs: Path, command: list[str]) -> str:
@@ -61,7 +87,10 @@ def driver_script(cluster: Cluster, logs: Path, command: list[str]) -> str:
         sizes["resource_spec"] = re.sub(
             r"(mem\w*=)[^,:]+", rf"\g<1>{amount}", cluster.resource_spec
         )
-    options = job_options(cluster.model_copy(update=sizes), logs) | {"job_name": "areaframe"}
+    options = job_options(cluster.model_copy(update=sizes), logs) | {
+        "job_name": "areaframe",
+        "name": "driver",
+    }
     job = job_class(cluster.kind, "Job")(**options)
     lines = [
         job.shebang,

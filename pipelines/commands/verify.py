@@ -1,21 +1,23 @@
 """`areaframe verify`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from pipelines.engine.folder import MANIFEST, SIDE_COMMANDS, read_json
 from pipelines.engine.provenance import file_hash
 from pipelines.errors import RunError
+from pipelines.places import Whereabouts
 from pipelines.terminal import say
 
 
-def verify_folder(folder: Path) -> None:
+def verify_folder(folder: Path, pointed: Sequence[Path] = ()) -> None:
     """Check every file that the folder's manifests list."""
     paths = [folder / MANIFEST, *(folder / f"{command}.json" for command in SIDE_COMMANDS)]
     manifests = [read_json(path) for path in [path for path in paths if path.exists()] or paths[:1]]
-    inputs = {
-        (Path(name), digest) for m in manifests for name, digest in m.get("inputs", {}).items()
-    }
+    inputs = set()
+    for manifest in manifests:
+        now = Whereabouts(folder, manifest, pointed)
+        inputs |= {(now(name), digest) for name, digest in manifest.get("inputs", {}).items()}
     outputs = {(folder / name, digest) for m in manifests for name, digest in m["outputs"].items()}
     problems = [*_differences("input", inputs), *_differences("output", outputs)]
     problems += [
@@ -24,6 +26,8 @@ def verify_folder(folder: Path) -> None:
     problems += [
         f"A later job failed: {line}" for m in manifests for line in m.get("later_failure", [])
     ]
+    if not all(path.is_file() for path, _ in inputs):
+        problems.append("If inputs have moved, name their new folder with --inputs.")
     if problems:
         raise RunError("\n".join([f"{folder} does not match its manifest.", *problems]))
     say(f"All files match the manifest (inputs: {len(inputs)}, outputs: {len(outputs)}).")

@@ -67,6 +67,7 @@ class Cluster(Section):
     queue: Word | None = None
     account: Word | None = None
     resource_spec: Word | None = None
+    parallel_environment: Word = "smp"
     interface: Word | None = None
     host: Word | None = None
     local_directory: str | None = None
@@ -88,6 +89,8 @@ class Cluster(Section):
             general = ("kind", "workers", "address")
             for_jobs = (k for k in type(self).model_fields if k not in general and "tls" not in k)
             self.refuse_idle(for_jobs, 'is for batch jobs; set kind, such as "slurm"')
+        if self.kind != "sge":
+            self.refuse_idle(["parallel_environment"], 'is for kind = "sge"; remove it')
         if self.interface and self.host:
             raise ValueError("interface and host both choose the address; keep one")
         return self

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pipelines.config.cluster import Cluster, seconds_in
+from pipelines.engine.dask_settings import as_exports
 from pipelines.engine.worker_jobs import WorkerJobs, watched
 from pipelines.errors import InputError
 from pipelines.terminal import messages, say
@@ -50,7 +51,9 @@ def job_options(settings: Cluster, logs: Path) -> dict[str, Any]:
         arguments += ["--lifetime", f"{walltime * 0.85:.0f}s"]
         arguments += ["--lifetime-stagger", f"{walltime * 0.05:.0f}s"]
     if settings.host == LOOPBACK:
-        arguments += ["--host", LOOPBACK, "--dashboard-address", f"{LOOPBACK}:0"]
+        arguments += ["--host", LOOPBACK]
+    # A worker's own web pages have neither TLS nor a use here.
+    arguments = ["--dashboard-address", f"{LOOPBACK}:0", *arguments]
     options = {
         "cores": settings.cores,
         # With several workers in a job, adaptive clusters submit and cancel jobs in a loop.
@@ -65,8 +68,11 @@ def job_options(settings: Cluster, logs: Path) -> dict[str, Any]:
         "interface": settings.interface,
         "local_directory": settings.local_directory and _quoted(settings.local_directory),
         "log_directory": str(folder),
-        "job_script_prologue": list(settings.job_script_prologue),
-        "job_extra_directives": list(settings.job_extra_directives),
+        "job_script_prologue": [*as_exports(), *settings.job_script_prologue],
+        "job_extra_directives": [
+            *_grid_engine_directives(settings),
+            *settings.job_extra_directives,
+        ],
         "job_directives_skip": list(settings.job_directives_skip),
         "worker_extra_args": [shlex.quote(argument) for argument in arguments],
         "python": shlex.quote(sys.executable),
@@ -74,8 +80,18 @@ def job_options(settings: Cluster, logs: Path) -> dict[str, Any]:
     if settings.kind in ("pbs", "sge"):
         options["resource_spec"] = settings.resource_spec
     if settings.kind == "lsf":
-        options |= {"lsf_units": "mb", "use_stdin": True}
+        options["use_stdin"] = True
     return options
+
+
+def _grid_engine_directives(settings: Cluster) -> Iterator[str]:
+    """Ask for bash and for the cores, unless the config does so or skips that."""
+    if settings.kind != "sge":
+        return
+    needed = ["-S /bin/bash"]
+    needed += [f"-pe {settings.parallel_environment} {settings.cores}"] * (settings.cores > 1)
+    given = " ".join((*settings.job_extra_directives, *settings.job_directives_skip)).split()
+    yield from (line for line in needed if line.split()[0] not in given)
 
 
 def _quoted(path: str) -> str:
@@ -106,7 +122,7 @@ def batch_cluster(
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"The scheduler cannot start ({error}). Check [cluster].") from None
     with cluster:
-        jobs = WorkerJobs(cluster, settings.log_directory or logs)
+        jobs = WorkerJobs(cluster, settings.kind, settings.log_directory or logs)
         jobs.submit_first_job()
         say(f"Worker jobs write their logs in {jobs.logs}", to=messages)
         if settings.adaptive:

@@ -9,29 +9,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from pipelines.config.cluster import BATCH_KINDS, Cluster
 from pipelines.engine.batch import LOOPBACK, batch_cluster
-from pipelines.engine.preload import FORKING
+from pipelines.engine.dask_settings import DASK_SETTINGS
 from pipelines.errors import InputError
 from pipelines.terminal import messages, say
 
 if TYPE_CHECKING:
     from distributed import Client, Security
-
-DASK_SETTINGS = {
-    # A step may meet several deaths through no fault of its own, as jobs reach their walltime.
-    "distributed.scheduler.allowed-failures": 5,
-    # Until it has timed a kind of task Dask guesses half a second, and asks for too few jobs.
-    "distributed.scheduler.unknown-task-duration": "10s",
-    # Steps are short, and a worker should not wait long for those in another's queue.
-    "distributed.scheduler.work-stealing-interval": "200ms",
-    # Dask's watch over itself takes a twentieth of a core in each process at its usual rates.
-    "distributed.admin.tick.interval": "500ms",
-    "distributed.admin.system-monitor.interval": "2s",
-    "distributed.worker.profile.enabled": False,
-    "distributed.worker.multiprocessing-method": "forkserver" if FORKING else "spawn",
-    # Results live on disk, so there is nothing to spill and pausing would never end.
-    "distributed.worker.memory.pause": False,
-    "distributed.worker.memory.spill": False,
-}
 
 
 class Workers(NamedTuple):

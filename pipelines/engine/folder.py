@@ -9,12 +9,14 @@ import json
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from pipelines.engine.locking import exclusive
 from pipelines.engine.provenance import file_hash
 from pipelines.engine.store import Store, flush_to_disk
+from pipelines.engine.visibility import refresh
 from pipelines.errors import InputError
 from pipelines.terminal import say
 
@@ -206,25 +208,17 @@ class Folder:
 
 @contextmanager
 def locked(path: Path, manifest: str = MANIFEST) -> Iterator[Folder]:
-    """Take a folder for one job. The system frees the lock even if the process is killed."""
-    import locket
-
+    """Take a folder for one job."""
     path = path.resolve()
-    try:
-        (path / PRIVATE / "cache").mkdir(parents=True, exist_ok=True)
-        lock = locket.lock_file(str(path / PRIVATE / "lock"), timeout=0)
-        lock.acquire()
-    except locket.LockError:
-        raise InputError(
-            f"Another areaframe job is using {path}. Wait for it, or choose another folder."
-        ) from None
-    except (PermissionError, NotADirectoryError, FileExistsError) as error:
-        raise InputError(
-            f"Cannot write in {path}: {error.strerror}. Choose another folder."
-        ) from None
-    try:
+    with ExitStack() as stack:
+        try:
+            (path / PRIVATE / "cache").mkdir(parents=True, exist_ok=True)
+            stack.enter_context(exclusive(path / PRIVATE))
+        except OSError as error:
+            raise InputError(
+                f"Cannot write in {path}: {error.strerror}. Choose another folder."
+            ) from None
+        refresh(path, path / PRIVATE)  # The last job may have run on another node.
         folder = Folder(path, manifest)
         folder.store.tidy()
         yield folder
-    finally:
-        lock.release()

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from pipelines.engine.cluster import Workers
-from pipelines.engine.store import Failure, Outcome, Store, key_of
+from pipelines.engine.store import Failure, Outcome, Store
 from stratify.survey import Step
 
 
@@ -18,10 +18,10 @@ def compute(workers: Workers, store: Store, steps: list[Step]) -> Iterator[tuple
     client = workers.client
     nodes: dict[str, Any] = {}
     for step in steps:
-        needs = [nodes[key] for key in dict.fromkeys(map(key_of, step.needs)) if key in nodes]
+        needs = [nodes[key] for key in dict.fromkeys(map(store.key, step.needs)) if key in nodes]
         # Dask would take a dataclass apart, and must not confuse equal steps of two runs.
-        call = dask.delayed(partial(store.task(step)), name=f"{key_of(step)}-call-{client.id}")
-        nodes[key_of(step)] = call(*needs, dask_key_name=(key_of(step), client.id))
+        call = dask.delayed(partial(store.task(step)), name=f"{store.key(step)}-call-{client.id}")
+        nodes[store.key(step)] = call(*needs, dask_key_name=(store.key(step), client.id))
     futures = client.compute(list(nodes.values()), optimize_graph=False)
     step_of = dict(zip(futures, steps, strict=True))
     completed = as_completed(futures, client.loop, with_results=True, raise_errors=False)

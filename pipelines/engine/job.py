@@ -16,8 +16,9 @@ from pipelines.engine.cluster import connect
 from pipelines.engine.folder import MANIFEST, SIDE_COMMANDS, Folder, Writer, locked
 from pipelines.engine.graph import compute
 from pipelines.engine.provenance import file_hash, files_under, input_hashes, made_by, stamp
-from pipelines.engine.store import Failure, key_of
+from pipelines.engine.store import Failure
 from pipelines.errors import InputError, RunError
+from pipelines.places import relative_places
 from pipelines.terminal import messages, say
 from stratify.survey import Step
 
@@ -41,8 +42,7 @@ class Job:
         self.config, self.folder, self.store = config, folder, folder.store
         stamps = {path: stamp(path) for path in sorted(set(inputs))}
         self.hashes = input_hashes(stamps, folder.private / "hashes.json")
-        for path, digest in self.hashes.items():
-            self.store.stamps.setdefault(digest, {})[path] = stamps[path]
+        self.store.know(self.hashes, stamps)
         self.published = False
         self.provenance: dict[str, Any] = {
             "command": command,
@@ -75,7 +75,7 @@ class Job:
                         timings.append((step.stage, step.domain, round(outcome.seconds, 3)))
                         log.info("%s of %s took %.2f s", step.stage, step.domain, outcome.seconds)
                         continue
-                    self._failure_by_key[key_of(step)] = outcome.failure
+                    self._failure_by_key[self.store.key(step)] = outcome.failure
                     if outcome.failure not in self.failures:
                         self.failures.append(failure := outcome.failure)
                         log.error("%s\n%s", _describe(failure), failure.details)
@@ -89,7 +89,11 @@ class Job:
 
     def failure_of(self, step: Step) -> Failure | None:
         """Return why a step has no result."""
-        return self._failure_by_key.get(key_of(step))
+        return self._failure_by_key.get(self.store.key(step))
+
+    def succeeded(self, *steps: Step) -> bool:
+        """Tell whether steps that were wanted have results, which this node may not see yet."""
+        return not any(map(self.failure_of, steps))
 
     @property
     def failed(self) -> list[str]:
@@ -99,6 +103,7 @@ class Job:
     def publish(self, files: Mapping[str, Writer], **record: Any) -> None:
         """Write the job's files and its manifest."""
         manifest = self.provenance | {"failed": self.failed} | record
+        manifest |= relative_places(manifest, self.folder.path)
         self.folder.publish(files, manifest, [self.log_name, self.timings_name])
         self.published = True
 
@@ -164,7 +169,8 @@ def publish_once(
         paths = [file.resolve() for path in inputs for file in files_under(path)]
         hashes = {str(path): file_hash(path) for path in paths}
         folder.check_not_replaced(paths, files)
-        folder.publish(files, {"command": command, "inputs": hashes, **made_by(), **record})
+        manifest = {"command": command, "inputs": hashes, **made_by(), **record}
+        folder.publish(files, manifest | relative_places(manifest, folder.path))
 
 
 def check_same_kind(folder: Folder, command: str) -> None:

@@ -5,15 +5,17 @@ version. It is written under another name and renamed when whole, so it is there
 """
 
 import dataclasses
+import errno
 import hashlib
 import os
 import pickle
+import re
 import shutil
 import sys
 import tempfile
 import time
 import traceback
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -24,11 +26,13 @@ from threadpoolctl import ThreadpoolController
 
 from pipelines.engine.gc_pacing import rare_collections
 from pipelines.engine.provenance import code_version, stamp
+from pipelines.engine.visibility import wait_for
 from pipelines.errors import InputError, RunError, is_user_error
 from stratify.survey import Step, replace_within
 
-VALUE = "value.pickle"
+VALUE, CONTENTS = "value.pickle", ".contents"
 UNFINISHED = "unfinished-"
+QUOTED_PATH = re.compile(r"""(['"])(?:/vsizip/)?((?:[A-Z]:)?[/\\].*?)\1""")
 
 
 Result = TypeVar("Result", covariant=True)
@@ -80,19 +84,6 @@ def _inputs(step: Step[Any]) -> tuple[str, ...]:
     return step.inputs if isinstance(step, FileStep) else ()
 
 
-_keys: WeakKeyDictionary[Step[Any], str] = WeakKeyDictionary()
-
-
-def key_of(step: Step[Any]) -> str:
-    """Return the name of a step's result. Equal steps have equal keys, so none is done twice."""
-    if step not in _keys:
-        call = f"{step.function.__module__}.{step.function.__qualname__}"
-        arguments = replace_within(step.arguments, Step, key_of)
-        digest = hashlib.sha256(repr((code_version(), call, arguments, _inputs(step))).encode())
-        _keys[step] = f"{step.stage.replace(' ', '_')}-{digest.hexdigest()[:24]}"
-    return _keys[step]
-
-
 @dataclass(frozen=True)
 class Stored:
     """Where a step's result is, or will be."""
@@ -101,10 +92,13 @@ class Stored:
     opener: Callable[[Path], Any] | None = None
 
     def load(self) -> Any:
-        """Return the opened folder, or the value in it."""
+        """Return the opened folder, or the value in it. The step must have been done."""
+        wait_for(self.folder)
         if self.opener:
+            for name in wait_for(self.folder / CONTENTS).read_text("utf-8").splitlines():
+                wait_for(self.folder / name)
             return self.opener(self.folder)
-        with (self.folder / VALUE).open("rb") as file:
+        with wait_for(self.folder / VALUE).open("rb") as file:
             return _DataUnpickler(file).load()
 
 
@@ -133,10 +127,40 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         # For each hash, the input files that have it, as they were when they were hashed.
-        self.stamps: dict[str, dict[Path, str]] = {}
+        self._stamps: dict[str, dict[Path, str]] = {}
+        self._contents: dict[Path, str] = {}
+        self._keys: WeakKeyDictionary[Step[Any], str] = WeakKeyDictionary()
+
+    def know(self, hashes: Mapping[Path, str], stamps: Mapping[Path, str]) -> None:
+        """Take note of a job's input files, before any step's key is asked for."""
+        for path, digest in hashes.items():
+            self._stamps.setdefault(digest, {})[path] = stamps[path]
+            # A folder can be an input too, as a geodatabase is.
+            for place in (path, *path.parents):
+                held = f"{self._contents.get(place)} {path.relative_to(place)} {digest}"
+                self._contents[place] = hashlib.sha256(held.encode(errors="replace")).hexdigest()
+
+    def key(self, step: Step[Any]) -> str:
+        """Return the name of a step's result. Equal steps have equal keys, wherever inputs lie."""
+        if step not in self._keys:
+            call = f"{step.function.__module__}.{step.function.__qualname__}"
+            arguments = repr(replace_within(step.arguments, Step, self.key))
+            described = (code_version(), call, QUOTED_PATH.sub(self._by_content, arguments))
+            digest = hashlib.sha256(repr((*described, _inputs(step))).encode())
+            self._keys[step] = f"{step.stage.replace(' ', '_')}-{digest.hexdigest()[:24]}"
+        return self._keys[step]
+
+    def _by_content(self, quoted: re.Match[str]) -> str:
+        """Describe an input, or a member of an archive, by what it holds and not by its place."""
+        path = Path(quoted[2])
+        for place in (path, *path.parents) if "/vsizip/" in quoted[0] else (path,):
+            if place in self._contents:
+                return repr((self._contents[place], str(path.relative_to(place.parent))))
+        return quoted[0]
 
     def __contains__(self, step: Step) -> bool:
-        return (self.folder / key_of(step)).is_dir()
+        """Tell whether a result can be seen. Only a step's outcome tells whether there is one."""
+        return (self.folder / self.key(step)).is_dir()
 
     def __getitem__(self, step: Step[Result]) -> Result:
         return self._place(step).load()
@@ -144,7 +168,7 @@ class Store:
     def task(self, step: Step) -> "Task":
         """Return what a worker needs to do a step."""
         arguments = replace_within(step.arguments, Step, self._place)
-        stamps = {path: mark for one in _inputs(step) for path, mark in self.stamps[one].items()}
+        stamps = {path: mark for one in _inputs(step) for path, mark in self._stamps[one].items()}
         return Task(step.stage, step.domain, step.function, arguments, self._place(step), stamps)
 
     def missing(self, wanted: Iterable[Step]) -> list[Step]:
@@ -152,8 +176,8 @@ class Store:
         seen: set[str] = set()
 
         def visit(step: Step) -> Iterator[Step]:
-            if key_of(step) not in seen and step not in self:
-                seen.add(key_of(step))
+            if self.key(step) not in seen and step not in self:
+                seen.add(self.key(step))
                 for need in step.needs:
                     yield from visit(need)
                 yield step
@@ -166,7 +190,7 @@ class Store:
             shutil.rmtree(leftover, ignore_errors=True)
 
     def _place(self, step: Step) -> Stored:
-        return Stored(self.folder / key_of(step), _opener(step))
+        return Stored(self.folder / self.key(step), _opener(step))
 
 
 @dataclass(frozen=True)
@@ -192,7 +216,8 @@ class Task:
                 self._compute()
         except Exception as error:
             expected = is_user_error(error)
-            message = str(error) if expected else f"{type(error).__name__}: {error}"
+            is_clear = expected or isinstance(error, RunError)
+            message = str(error) if is_clear else f"{type(error).__name__}: {error}"
             details = traceback.format_exc()
             return Outcome(failure=Failure(self.domain, self.stage, message, expected, details))
         return Outcome(time.perf_counter() - started)
@@ -203,8 +228,8 @@ class Task:
                 "a worker has other versions of areaframe or its packages; install alike"
             )
         store = self.result.folder.parent
-        if not store.is_dir():
-            raise OSError(f"this worker cannot see {store}; put the run on a shared file system")
+        for path in (store, *self.stamps):
+            wait_for(path)
         with tempfile.TemporaryDirectory(prefix=UNFINISHED, dir=store) as scratch:
             folder = Path(scratch, "result")
             folder.mkdir()
@@ -213,6 +238,8 @@ class Task:
             with _thread_pools(len(sys.modules)).limit(limits=1), rare_collections():
                 if self.result.opener:
                     self.function(folder, *arguments)
+                    names = [file.relative_to(folder).as_posix() for file in folder.rglob("*")]
+                    (folder / CONTENTS).write_text("\n".join(names), "utf-8")
                 else:
                     (folder / VALUE).write_bytes(pickle.dumps(self.function(*arguments)))
             for path, before in self.stamps.items():
@@ -222,9 +249,9 @@ class Task:
                 flush_to_disk(file)
             try:
                 folder.rename(self.result.folder)
-            except OSError:
+            except OSError as error:
                 # A worker that was thought dead may have finished the same step.
-                if not self.result.folder.is_dir():
+                if error.errno not in (errno.EEXIST, errno.ENOTEMPTY):
                     raise
 
 

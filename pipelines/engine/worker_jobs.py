@@ -1,5 +1,6 @@
 """Keeps worker jobs coming. Dask alone waits for ever on one that was refused or died early."""
 
+import asyncio
 import logging
 import shlex
 import time
@@ -7,6 +8,7 @@ import uuid
 from pathlib import Path
 from typing import Any
 
+from pipelines.engine.queues import job_id_in, live_jobs
 from pipelines.errors import InputError, RunError
 
 log = logging.getLogger("areaframe")
@@ -15,6 +17,8 @@ PAUSE = 10.0
 """Seconds between two looks at the jobs."""
 MOST_FALSE_STARTS = 5
 """Jobs that may end without connecting, while there is no worker at all."""
+MISSES = 2
+"""Looks in a row at which the queue lacks a job that has ended; a new one may show late."""
 MOST_REFUSED = 60
 """Looks in a row at which every job may stand refused."""
 
@@ -24,10 +28,10 @@ def watched(job_class: Any) -> Any:
     from distributed.core import Status
 
     class WatchedJob(job_class):
-        refusal, has_connected = "", False
+        refusal, has_connected, times_missed = "", False, 0
 
         def __init__(self, *arguments: Any, **options: Any) -> None:
-            # A file works with every scheduler, as asking about its queue would not.
+            # This tells of most ends even on a node that may not ask about the queue.
             self.end_mark = Path(options["log_directory"], f"ended-{uuid.uuid4().hex}")
             trap = shlex.join(["trap", shlex.join(["touch", str(self.end_mark)]), "EXIT"])
             options["job_script_prologue"] = [trap, *options["job_script_prologue"]]
@@ -39,6 +43,15 @@ def watched(job_class: Any) -> Any:
             except (RuntimeError, ValueError) as error:
                 self.refusal, self.status = str(error).strip(), Status.running
 
+        async def _submit_job(self, script: str) -> str:
+            if not getattr(self, "use_stdin", False):
+                return await super()._submit_job(script)
+            with Path(script).open("rb") as file:  # dask-jobqueue would discard bsub's errors.
+                return await self._call(shlex.split(self.submit_command), stdin=file)
+
+        def _job_id_from_submit_output(self, answer: str) -> str:
+            return job_id_in(answer) or super()._job_id_from_submit_output(answer)
+
         async def close(self) -> None:
             await super().close()
             self.status = Status.closed
@@ -49,8 +62,8 @@ def watched(job_class: Any) -> Any:
 class WorkerJobs:
     """Replaces the refused and the ended jobs of a cluster of `watched` jobs."""
 
-    def __init__(self, cluster: Any, logs: Path) -> None:
-        self.cluster, self.logs = cluster, logs
+    def __init__(self, cluster: Any, kind: str, logs: Path) -> None:
+        self.cluster, self.kind, self.logs = cluster, kind, logs
         self._last_look = time.monotonic()
         self._false_starts = self._refused = 0
         self._told: set[str] = set()
@@ -80,7 +93,12 @@ class WorkerJobs:
         for name in present & set(jobs):
             jobs[name].has_connected = True
         refused = [name for name, job in jobs.items() if job.refusal]
-        ended = [name for name, job in jobs.items() if job.end_mark.exists()]
+        await self._ask_about([job for name, job in jobs.items() if name not in present])
+        ended = [
+            name
+            for name, job in jobs.items()
+            if job.end_mark.exists() or job.times_missed >= MISSES
+        ]
         false_starts = sum(not jobs[name].has_connected for name in ended)
         self._false_starts = 0 if present else self._false_starts + false_starts
         self._refused = self._refused + 1 if refused and len(refused) == len(jobs) else 0
@@ -94,14 +112,28 @@ class WorkerJobs:
                 "Worker jobs keep being refused. Running again resumes the work.\n"
                 + jobs[refused[0]].refusal
             )
-        reasons = {jobs[name].refusal.rpartition("stderr:")[2].strip() for name in refused}
-        for reason in reasons - self._told:
-            log.warning("a worker job was refused, and will be tried again: %s", reason)
-        self._told |= reasons
+        for name in refused:
+            reason = jobs[name].refusal.rpartition("stdout:")[2].replace("stderr:", "").strip()
+            self._tell(f"a worker job was refused, and will be tried again: {reason}")
         # One refused job is tried at a time, since a site may limit how many a user can have.
         for name in (*ended, *refused[:1]):
             self._replace(name)
         await self._submit()
+
+    async def _ask_about(self, absent: list[Any]) -> None:
+        """Count the looks at which the scheduler lacks a job. One that is killed leaves no mark."""
+        if not (submitted := [job for job in absent if job.job_id]):
+            return
+        if (live := await asyncio.to_thread(live_jobs, self.kind)) is None:
+            self._tell("the scheduler's queue cannot be listed, so a killed job may go unnoticed")
+            return
+        for job in submitted:
+            job.times_missed = 0 if job.job_id in live else job.times_missed + 1
+
+    def _tell(self, warning: str) -> None:
+        if warning not in self._told:
+            log.warning("%s", warning)
+            self._told.add(warning)
 
     def _replace(self, name: str) -> None:
         # The new job needs another name, or Dask would cancel it when it misses the old worker.

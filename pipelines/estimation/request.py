@@ -37,6 +37,7 @@ class Request:
     small_areas: str | None = None
     jackknife: int = 50
     frame: Path | None = None
+    inputs: tuple[Path, ...] = ()
     domain: str | None = None
     stratum: str | None = None
     size: str | None = None

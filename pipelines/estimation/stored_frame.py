@@ -169,6 +169,7 @@ class StoredFrame:
         """Count a year's rasters on the run's units."""
         from pipelines.frames.from_rasters import tabulate_year
 
+        self.run.check_inputs({"frame": self.run.settings["frame"]})
         table, files = tabulate_year(self.config, year, keep)
         self.files += files
         rows = self._rows_in(table["unit_id"].to_numpy(object), f"The map of {year}")
@@ -189,10 +190,13 @@ class StoredFrame:
         elif settings.table is None:
             return None
         elif not self._has_source:
-            raise InputError(f"The run's frame {settings.table} is gone. Name it with --frame.")
+            raise InputError(
+                f"The run's frame {settings.table} is gone. Name it with --inputs or --frame."
+            )
         else:
             ids = ids_of(table := open_frame_table(settings), settings)
         self.files += files_under(table.path)
+        self.notes += table.notes
         return table.rows(self._rows_in(ids, str(table.path)))
 
     def _rows_in(self, ids: np.ndarray, source: str) -> np.ndarray:

@@ -48,7 +48,8 @@ def render_estimates(
         .get_template("estimates.html")
         .render(
             config={"title": f"{field.title}: estimates"},
-            provenance=made_by() | {"inputs": {path.name: file_hash(path) for path in inputs}},
+            provenance=made_by()
+            | {"inputs": [(path.name, file_hash(path)) for path in dict.fromkeys(inputs)]},
             settings=json.dumps(options, indent=1, ensure_ascii=False),
             simulated_notice=findings.SIMULATED if field.simulated else None,
             found=found,

@@ -16,6 +16,7 @@ from pipelines import findings
 from pipelines.frames.part import Part
 from pipelines.headline import has_costs, headline
 from pipelines.outputs import all_rows
+from pipelines.places import without_folders
 from pipelines.record import Record, read_record
 from pipelines.report.trade_offs import trade_offs
 from stratify.evaluation import (
@@ -173,6 +174,7 @@ def templates() -> jinja2.Environment:
         "percent_range": findings.percent_range,
         "amount": findings.amount,
         "figure": findings.figure,
+        "without_folders": without_folders,
         "closest": findings.closest,
         "in_words": findings.in_words,
     }

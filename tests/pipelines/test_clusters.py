@@ -14,6 +14,7 @@ from pipelines import InputError, RunError
 from pipelines.config.cluster import Cluster
 from pipelines.engine import worker_jobs
 from pipelines.engine.cluster import connect
+from pipelines.engine.queues import live_jobs
 from tests.pipelines.support import need, tables_of, write_config
 
 BATCH = {"queue": "normal", "account": "ag-1", "memory": "2GB", "driver_memory": "2GB"}
@@ -67,7 +68,83 @@ def test_the_driver_asks_for_its_own_memory(areaframe, tmp_path, kind, spec, ask
 
 
 @pytest.fixture
-def mock_slurm(tmp_path, monkeypatch):
+def install(tmp_path, monkeypatch):
+    """Put shell scripts on the PATH in place of a scheduler's programs."""
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+
+    def write(**programs):
+        for name, script in programs.items():
+            (tmp_path / name).write_text(f"#!/bin/bash\n{script}\n")
+            (tmp_path / name).chmod(0o700)
+
+    return write
+
+
+def scripts_of(areaframe, folder, **cluster):
+    config = write_config(folder, cluster=cluster)
+    printed = areaframe("submit", config, "--out", folder / "run", "--dry-run").out
+    return printed.split("# Each worker's job")
+
+
+def test_grid_engine_gets_a_shell_and_its_cores(areaframe, tmp_path):
+    driver, worker = scripts_of(
+        areaframe, tmp_path, kind="sge", cores=4, parallel_environment="omp"
+    )
+    assert "#$ -S /bin/bash" in driver and "-pe" not in driver
+    assert "#$ -S /bin/bash" in worker and "#$ -pe omp 4" in worker
+    own = {"cores": 4, "job_extra_directives": ["-pe mine 4"]}
+    assert scripts_of(areaframe, tmp_path, kind="sge", **own)[1].count("-pe ") == 1
+
+
+@pytest.mark.parametrize(("unit", "amount"), [("KB", 2_000_000), ("MB", 2000), ("GB", 2)])
+def test_lsf_memory_is_in_the_sites_unit(areaframe, monkeypatch, tmp_path, unit, amount):
+    (tmp_path / "lsf.conf").write_text(f"LSF_UNIT_FOR_LIMITS={unit}\n")
+    monkeypatch.setenv("LSF_ENVDIR", str(tmp_path))
+    for script in scripts_of(areaframe, tmp_path, kind="lsf", **BATCH):
+        assert f"#BSUB -M {amount}\n" in script
+
+
+def test_a_refusal_by_lsf_keeps_its_reason(install, tmp_path):
+    install(bsub="grep -q BSUB && echo 'No such queue' >&2; exit 255", bkill="true")
+    config = write_config(tmp_path, cluster={"kind": "lsf", "host": "127.0.0.1"})
+    with pytest.raises(InputError, match="No such queue"):
+        pipelines.run(config, tmp_path / "run")
+
+
+@pytest.mark.parametrize(
+    ("kind", "program", "listing"),
+    [
+        ("slurm", "squeue", "41 PD\n42 CA"),
+        ("pbs", "qstat", "Job ID Queue S Time\n41.head batch Q --\n42.head batch C 00:01"),
+        ("sge", "qstat", "job-ID prior state\n  41 0.5 w me qw 12/24\n  42 0.5 w me Eqw 12/24"),
+        ("lsf", "bjobs", "JOBID USER STAT\n41 me PEND normal\n42 me EXIT normal"),
+    ],
+)
+def test_each_schedulers_queue_is_read(install, kind, program, listing):
+    install(**{program: f"echo '{listing}'"})
+    assert live_jobs(kind) == {"41"}
+    install(**{program: "exit 1"})
+    assert live_jobs(kind) is None
+
+
+def test_a_folder_is_not_submitted_twice(areaframe, install, tmp_path):
+    install(sbatch="echo Submitted batch job 41", squeue="echo 41 PD")
+    submit = (
+        "submit",
+        write_config(tmp_path, cluster={"kind": "slurm"}),
+        "--out",
+        tmp_path / "run",
+    )
+    areaframe(*submit)
+    assert "Job 41 was submitted" in areaframe(*submit, status=2).err
+    install(squeue="exit 1")
+    assert "cannot be listed" in areaframe(*submit, status=2).err
+    install(squeue="true")
+    areaframe(*submit)
+
+
+@pytest.fixture
+def mock_slurm(install, tmp_path, monkeypatch):
     """Return settings for an sbatch that runs jobs here, unless the file `refuse` exists."""
     programs = {
         "sbatch": f"""cd {shlex.quote(str(tmp_path))}
@@ -75,15 +152,16 @@ def mock_slurm(tmp_path, monkeypatch):
             [ -e refuse ] && echo 'invalid partition' >&2 && exit 1
             cp "$1" job$$.sh
             setsid timeout 100 bash job$$.sh >/dev/null 2>&1 &
-            echo "Submitted batch job $!" """,
+            echo $! >>jobs
+            echo "Notice: 2 nodes are down. Submitted batch job $!" """,
+        "squeue": f"""for job in $(cat {shlex.quote(str(tmp_path / "jobs"))}); do
+                ps -o state= -p $job | grep -qv Z && echo "$job R"
+            done; true""",
         "scancel": 'kill -- -"$1"',
     }
-    for name, script in programs.items():
-        (tmp_path / name).write_text(f"#!/bin/bash\n{script}\n")
-        (tmp_path / name).chmod(0o700)
-    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    install(**programs)
     monkeypatch.setattr(worker_jobs, "PAUSE", 0.1)
-    need("setsid", "timeout")
+    need("setsid", "timeout", "ps")
     return {"kind": "slurm", "host": "127.0.0.1", "jobs": 1}
 
 
@@ -93,8 +171,9 @@ def test_a_first_job_that_is_refused_is_a_fault_of_the_config(mock_slurm, tmp_pa
         pipelines.run(write_config(tmp_path, cluster=mock_slurm), tmp_path / "run")
 
 
-def test_jobs_that_die_before_they_connect_end_the_run(mock_slurm, tmp_path):
-    config = write_config(tmp_path, cluster=mock_slurm | {"job_script_prologue": ["exit 1"]})
+@pytest.mark.parametrize("death", ["exit 1", "kill -KILL $$"])
+def test_jobs_that_die_before_they_connect_end_the_run(mock_slurm, tmp_path, death):
+    config = write_config(tmp_path, cluster=mock_slurm | {"job_script_prologue": [death]})
     with pytest.raises(RunError, match="5 worker jobs ended before they reached the scheduler"):
         pipelines.run(config, tmp_path / "run")
 
@@ -110,6 +189,10 @@ def test_a_retired_worker_is_replaced_although_jobs_are_refused_for_a_while(mock
     with connect(Cluster(**mock_slurm), tmp_path / "logs") as workers:
         tend_until(workers.client.nthreads)
         first = workers.client.submit(os.getpid, pure=False).result()
+        pauses = workers.client.run(
+            lambda dask_worker: dask_worker.memory_manager.memory_pause_fraction
+        )
+        assert list(pauses.values()) == [False]
         (tmp_path / "refuse").touch()
         workers.client.retire_workers(list(workers.client.nthreads()))
         tend_until(lambda: len((tmp_path / "submissions").read_text()) >= 4)
@@ -127,13 +210,21 @@ def test_the_dashboard_opens_at_its_address(tmp_path):
                 assert "Bokeh.embed" in page.read().decode()
 
 
+TLS = {"tls_ca": "cert.pem", "tls_certificate": "cert.pem", "tls_key": "key.pem"}
+
+
+def make_certificate(folder):
+    need("openssl")
+    key, certificate = str(folder / "key.pem"), str(folder / "cert.pem")
+    make = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=127.0.0.1"]
+    subprocess.run([*make, "-keyout", key, "-out", certificate], check=True, capture_output=True)
+    return key, certificate
+
+
 def test_a_national_run_on_two_threads_behind_tls(areaframe, run, tmp_path):
     from distributed import LocalCluster, Security
 
-    need("openssl")
-    key, certificate = str(tmp_path / "key.pem"), str(tmp_path / "cert.pem")
-    make = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=127.0.0.1"]
-    subprocess.run([*make, "-keyout", key, "-out", certificate], check=True, capture_output=True)
+    key, certificate = make_certificate(tmp_path)
     roles = {
         f"tls_{role}_{kind}": file
         for role in ("client", "scheduler", "worker")
@@ -151,7 +242,7 @@ def test_a_national_run_on_two_threads_behind_tls(areaframe, run, tmp_path):
         config = write_config(
             tmp_path,
             national_targets={"corn": 0.05},
-            cluster={"tls_ca": "cert.pem", "tls_certificate": "cert.pem", "tls_key": "key.pem"},
+            cluster=TLS,
         )
         areaframe(
             "run", config, "--out", tmp_path / "secure", "--scheduler", cluster.scheduler_address
@@ -159,7 +250,32 @@ def test_a_national_run_on_two_threads_behind_tls(areaframe, run, tmp_path):
     assert tables_of(tmp_path / "secure") == tables_of(run(national_targets={"corn": 0.05}))
 
 
-def test_a_run_on_slurm_survives_a_cancelled_worker(run, tmp_path):
+def test_a_run_across_two_hosts_behind_tls(run, install, tmp_path):
+    need("unshare", "nsenter", "ip")
+    if os.geteuid() != 0:
+        pytest.skip("making network namespaces needs root")
+    local = tables_of(run("local"))
+    make_certificate(tmp_path)
+    write_config(tmp_path, cluster={"kind": "slurm", "jobs": 1, "interface": "fabric"} | TLS)
+    install(
+        sbatch=f"""cp "$1" {tmp_path}/job.sh
+            nsenter --net="$NODE" setsid timeout 200 bash {tmp_path}/job.sh &>{tmp_path}/job.log &
+            echo "Submitted batch job $!" """,
+        scancel='kill -- -"$1"',
+        squeue="exit 1",
+    )
+    script = Path(__file__).with_name("on_two_hosts.sh")
+    command = ["unshare", "--net", "bash", script, sys.executable, tmp_path]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=250)
+    log = (tmp_path / "job.log").read_text()
+    assert done.returncode == 0, done.stderr + log
+    assert re.search(r"Start worker at: +tls://192.0.2.2:", log), log
+    assert re.search(r"Registered to: +tls://192.0.2.1:", log), log
+    assert tables_of(tmp_path / "run") == local
+
+
+@pytest.mark.parametrize("jobs", [{"jobs": 2}, {"jobs": 1, "cores": 2, "adaptive": False}])
+def test_a_run_on_slurm_survives_a_cancelled_worker(run, tmp_path, jobs):
     need("slurmctld", "slurmd", "sbatch", "unshare", "ip")
     if os.geteuid() != 0:
         pytest.skip("starting Slurm in a network namespace needs root")
@@ -168,7 +284,7 @@ def test_a_run_on_slurm_survives_a_cancelled_worker(run, tmp_path):
     write_config(
         tmp_path,
         design=design,
-        cluster=BATCH | {"kind": "slurm", "queue": "main", "jobs": 2, "host": "127.0.0.1"},
+        cluster=BATCH | {"kind": "slurm", "queue": "main", "host": "127.0.0.1"} | jobs,
     )
     script = Path(__file__).with_name("on_slurm.sh")
     done = subprocess.run(

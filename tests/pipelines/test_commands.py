@@ -171,6 +171,57 @@ def test_allocate_refuses(areaframe, tmp_path, targets, options, message):
     assert message in allocate(areaframe, tmp_path, targets, *options, status=2).err
 
 
+TWO_LEVELS = """STRATUM,N,DOM1,DOM2,M1,S1
+1,800,1,1,10,7
+2,300,1,2,28,21
+3,600,1,3,12,8
+"""
+
+
+def test_targets_without_a_domainvalue_bind_every_domain_of_their_level(areaframe, tmp_path):
+    def sizes():
+        return read(tmp_path / "out" / "strata.csv")["n"].tolist()
+
+    spelt_out = "DOM1,0.05,1\n" + "".join(f"DOM2,0.08,{k}\n" for k in "123")
+    assert "no target" not in allocate(areaframe, tmp_path, spelt_out, strata=TWO_LEVELS).out
+    expected = sizes()
+    alone = 1 / ((0.08 * np.array([10 / 7, 28 / 21, 12 / 8])) ** 2 + 1 / np.array([800, 300, 600]))
+    assert expected == np.ceil(alone).tolist()
+    for targets in ("DOM,CV1\nDOM1,0.05\nDOM2,0.08\n", "CV1\n0.05\n0.08\n"):
+        (tmp_path / "cv.csv").write_text(targets)
+        files = (tmp_path / "strata.csv", "--targets", tmp_path / "cv.csv")
+        areaframe("allocate", *files, "--out", tmp_path / "out")
+        assert sizes() == expected
+    told = allocate(areaframe, tmp_path, "DOM1,0.05,1\nDOM2,0.08,1\n", strata=TWO_LEVELS).out
+    assert "domains of DOM2 have no target: 2, 3. To bind every domain" in told
+
+
+def test_the_export_suits_the_r_packages_and_reads_back(areaframe, run, tmp_path):
+    folder = run(national_targets={"soybeans": 0.06})
+    strata, targets, by_level = (
+        folder / "samplingstrata" / f"{name}.csv"
+        for name in ("strata", "targets", "targets_by_level")
+    )
+    listed = pd.read_csv(strata)
+    assert set(listed["DOM1"]) == {1, 2} and listed["STRATUM"].is_unique and "X1" in listed
+    assert pd.read_csv(by_level)["DOM"].tolist() == ["DOM1", "DOM2"]
+    for table in (targets, by_level):
+        assert (pd.read_csv(table).filter(like="CV").to_numpy(float) > 0).all()
+        told = areaframe("allocate", strata, "--targets", table, "--out", tmp_path / "again").out
+        again = read(tmp_path / "again" / "strata.csv")
+        assert again["n"].sum() == read(folder / "strata.csv")["n"].sum() and "Note" not in told
+        assert set(read(tmp_path / "again" / "precision.csv")["domain"]) == {"07", "NA", "national"}
+
+
+def test_a_file_from_western_excel_is_read_with_a_note(areaframe, tmp_path):
+    config = write_config(tmp_path)
+    frame_table(["Côte", "Forêt"], 40).to_csv(
+        tmp_path / "frame.csv", sep=";", decimal=",", encoding="cp1252", index=False
+    )
+    for command in (["check", config], ["frame", config, "--out", tmp_path / "out"]):
+        assert "Windows-1252, which gives 'Côte', 'Forêt'" in areaframe(*command).out
+
+
 def test_a_target_for_one_domain_is_not_spread_over_strata_without_domains(areaframe, tmp_path):
     strata = STRATA.replace("Dom1", "region")
     refused = allocate(areaframe, tmp_path, "DOM1,0.05,north\n", strata=strata, status=2)
