@@ -80,11 +80,17 @@ def _conflicts(plan: Plan) -> Iterator[str]:
             if not any(name in units for name in found.places):
                 yield "no past response has the id of a unit. Check responses.id and frame.id."
     if config.evaluation.ground:
-        years = read_responses(
-            *ground_table(config, (*survey.variables, *survey.items)), (), ()
-        ).years
-        if years is None or not set(years) & set(config.years.holdout):
+        truth = read_responses(*ground_table(config, (*survey.variables, *survey.items)), (), ())
+        years = set(config.years.holdout).intersection(() if truth.years is None else truth.years)
+        if not years:
             yield "evaluation.ground has no row of a hold-out year. Correct its years."
+        ids = source.ids() if isinstance(source, TableSource) and not config.frame.domains else {}
+        for year in sorted(years):
+            if lacking := ids.keys() - set(truth.places[truth.years == year]):
+                yield (
+                    f"evaluation.ground has 0 rows for the unit {min(lacking)!r} in {year}. Give "
+                    "every unit one, or give a sample under [responses]."
+                )
 
 
 def _other_years(plan: Plan) -> list[int]:

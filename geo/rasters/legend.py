@@ -57,8 +57,9 @@ class Legend:
     def refusal(self, name: str, values: Iterable[float]) -> GeoError:
         """Return the error for a raster that holds these stray values."""
         kind = "CDL class codes" if self.is_cdl else f"whole numbers from 0 to {MOST_CODE:,}"
+        strays = some(f"{value:.8g}" for value in values)
         return GeoError(
-            f"{name} holds values that are not {kind}: {some(f'{v:g}' for v in values)}. Resample "
+            f"{name} holds values that are not {kind}: {strays}. Resample "
             "a map only by nearest neighbour, and list any fill value in background. "
             + LEGEND_CURE
             * self.is_cdl

@@ -12,22 +12,21 @@ import geopandas
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError, FeatureError
 
-from geo.archives import read_whole, zip_members, zip_path
+from geo.archives import zip_members, zip_path
 from geo.arrays import Bounds, Floats, Ints, Shapes, meeting
 from geo.crs import canonical
 from geo.errors import GeoError, some
-from geo.units import shapefile
+from geo.units import geojson, geoparquet, shapefile
 from geo.units.wkb import shapes_of
 
 CADNSDI_LAYER = "PLSSFirstDivision"
 
+_COLLECTION = shapely.GeometryType.GEOMETRYCOLLECTION
 _AS_WRITTEN = ("OFTString", "OFTInteger", "OFTInteger64")
-_PARQUET_SUFFIXES = (".parquet", ".geoparquet", ".pq")
 _ZIPPED_SUFFIXES = (".shp", ".gpkg", ".gdb", ".geojson")
 
 
@@ -45,6 +44,7 @@ class Layer:
         encodings: A shapefile's own code page, and the user's.
         guessed: The columns whose values GDAL may not give as the file spells them.
         labels: The columns that must have the file's spelling.
+        is_renumbered: Whether features are numbered by place, as their ids are no distinct numbers.
     """
 
     file: Path
@@ -59,6 +59,7 @@ class Layer:
     encodings: tuple[str | None, str | None] = (None, None)
     guessed: tuple[str, ...] = ()
     labels: tuple[str, ...] = ()
+    is_renumbered: bool = False
 
     def find(self, column: str) -> str | None:
         """Return the layer's spelling of a column name, or None if it has no such column."""
@@ -112,9 +113,9 @@ class Layer:
 
     def _read_parquet(self, columns: Sequence[str]) -> tuple[pd.DataFrame, Shapes]:
         with _reading(self.file):
-            described = _geo_metadata(pq.read_schema(self.file))
+            described = geoparquet.description(self.file)
             name = described["primary_column"]
-            stored = pq.read_table(self.file, columns=[*columns, name])
+            stored = geoparquet.read_columns(self.file, [*columns, name])
             if described["columns"][name]["encoding"] == "WKB":
                 shapes = self._shapes(stored[name].to_numpy(), np.arange(len(stored)))
             else:
@@ -139,15 +140,15 @@ class Layer:
                 ]:
                     table[name] = shapefile.decoded(table[name], self.file, *self.encodings)
             elif self.driver == "GeoJSON":
+                spelt = [n for n in columns if n in self.guessed and n in self.labels]
+                spelt += [name for name in columns if name == self.key]
                 table = table.assign(
-                    **self._as_spelt(
-                        [n for n in columns if n in self.guessed and n in self.labels], len(table)
-                    )
+                    **geojson.as_spelt(self.file, str(self.path), spelt, len(table))
                 )
             shapes = np.empty(0, object) if binaries is None else self._shapes(binaries, numbers)
-        if self.key in columns:
+        if self.key in columns and self.key not in table:
             table[self.key] = numbers
-        return table, shapes
+        return table.reset_index(drop=True) if self.is_renumbered else table, shapes
 
     def _read_stored(
         self, names: list[str], options: dict[str, Any]
@@ -160,7 +161,8 @@ class Layer:
                     batch if numbers is None else batch.filter(np.isin(batch.column(0), numbers))
                 )
             stored = pa.Table.from_batches(batches, reader.schema)
-        found = stored.column(0).to_numpy()
+        # The feature numbers come first, perhaps under the name of a column.
+        found, stored = stored.column(0).to_numpy(), stored.remove_column(0)
         if options.get("read_geometry") is False:
             return stored.select(names), found, None
         binaries = stored[header["geometry_name"] or "wkb_geometry"].to_numpy()
@@ -171,29 +173,20 @@ class Layer:
         return stored.select(names), found, binaries
 
     def _shapes(self, binaries: np.ndarray, numbers: Ints) -> Shapes:
-        shapes = shapes_of(binaries)
+        try:
+            shapes = shapes_of(binaries)
+            # GEOS reads curves within a collection, but can do nothing with them.
+            shapely.is_valid_reason(shapes[shapely.get_type_id(shapes) == _COLLECTION])
+        except (NotImplementedError, shapely.errors.GEOSException):
+            raise GeoError(
+                f"{self.file} has curves that cannot be read. Make them straight in a GIS."
+            ) from None
         if (lost := shapely.is_missing(shapes) & pd.notna(binaries)).any():
             raise GeoError(
                 f"{self.file} has shapes that cannot be read, in features "
                 f"{some(numbers[lost])}. Mend or delete them."
             )
         return shapes
-
-    def _as_spelt(self, columns: Sequence[str], count: int) -> dict[str, list[str | None]]:
-        """Read GeoJSON's own text for columns that GDAL would convert, such as 1.10 among text."""
-        if not columns:
-            return {}
-        document = json.loads(read_whole(str(self.path)), parse_float=str, parse_int=str)
-        features = document.get("features", [document])
-        if len(features) != count:
-            raise GeoError(f"{self.file} has features that cannot be read. Export it anew.")
-        rows = [
-            {"id": feature.get("id")} | (feature.get("properties") or {}) for feature in features
-        ]
-        return {
-            name: [None if row.get(name) is None else str(row[name]) for row in rows]
-            for name in columns
-        }
 
 
 def _is_curved(wkb: bytes) -> bool:
@@ -223,8 +216,8 @@ def open_layer(file: Path, name: str | None, setting: str, encoding: str | None 
     if not file.exists():
         raise GeoError(f"{file} does not exist. Correct the path.")
     with _reading(file):
-        if file.suffix.lower() in _PARQUET_SUFFIXES:
-            crs, columns = _parquet_header(file)
+        if file.suffix.lower() in geoparquet.SUFFIXES:
+            crs, columns = geoparquet.header(file)
             layer = Layer(file, None, name, crs or "", tuple(columns))
         else:
             layer = _open_with_gdal(file, *_choose_layer(file, name, setting), encoding)
@@ -263,6 +256,8 @@ def _open_with_gdal(file: Path, path: str, name: str, encoding: str | None) -> L
     kinds = zip(columns, header["ogr_types"], header["ogr_subtypes"], strict=True)
     guessed = tuple(c for c, kind, sub in kinds if sub == "OFSTJSON" or kind not in _AS_WRITTEN)
     key = header["fid_column"] if header["fid_column"] not in ("", None, *columns) else None
+    ids = geojson.feature_ids(path) if driver == "GeoJSON" and "id" not in columns else []
+    key = "id" if ids else key
     return Layer(
         file,
         path,
@@ -275,6 +270,7 @@ def _open_with_gdal(file: Path, path: str, name: str, encoding: str | None) -> L
         tuple(options.items()),
         (declared, encoding),
         guessed,
+        is_renumbered=len({name for name in ids if str(name).isdigit()}) < len(ids),
     )
 
 
@@ -297,25 +293,12 @@ def _choose_layer(file: Path, wanted: str | None, setting: str) -> tuple[str, st
     raise GeoError(f"{file} {trouble}. Set {setting} to one of: {names}.")
 
 
-def _geo_metadata(schema: pa.Schema) -> dict:
-    return json.loads((schema.metadata or {}).get(b"geo", "{}"))
-
-
-def _parquet_header(file: Path) -> tuple[str | None, list[str]]:
-    schema = pq.read_schema(file)
-    if not (metadata := _geo_metadata(schema)):
-        raise GeoError(f"{file} is Parquet without geometry. Save it as GeoParquet.")
-    # GeoParquet means degrees by an absent CRS, and an unknown one by null.
-    crs = metadata["columns"][metadata["primary_column"]].get("crs", "OGC:CRS84")
-    columns = [name for name in schema.names if name not in metadata["columns"]]
-    return json.dumps(crs) if isinstance(crs, dict) else crs, columns
-
-
 @contextmanager
 def _reading(file: Path) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Measured .M. geometry")
+            warnings.filterwarnings("ignore", "Several features with id")
             yield
     except (
         DataSourceError,
@@ -324,6 +307,7 @@ def _reading(file: Path) -> Iterator[None]:
         OSError,
         UnicodeError,
         FeatureError,
+        json.JSONDecodeError,
     ) as error:
         raise GeoError(
             f"{file} cannot be read ({error}). Give a whole shapefile, GeoPackage, GeoJSON, "

@@ -31,7 +31,9 @@ def polygonal(shapes: Shapes) -> Shapes:
     mixed = np.flatnonzero(~np.isin(shapely.get_type_id(shapes), (_POLYGON, _MULTIPOLYGON)))
     shapes = shapes.copy()
     for index in mixed:
-        parts = shapely.get_parts(shapely.get_parts(shapes[index]))
+        parts = shapely.get_parts(shapes[index])
+        while (shapely.get_type_id(parts) > _POLYGON).any():  # Collections can hold collections.
+            parts = shapely.get_parts(parts)
         parts = parts[shapely.get_type_id(parts) == _POLYGON]
         shapes[index] = shapely.union_all(parts) if len(parts) else shapely.Polygon()
     return shapes

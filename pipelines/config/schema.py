@@ -23,7 +23,7 @@ RASTER_KEYS = (
     *("units", "grid", "boundary", "layer", "boundary_layer", "min_acres", "join_rows"),
     *("band_years", "coverage", "audit", "legend", "background", "band"),
 )
-TABLE_KEYS = ("coordinates", "crs", "year", "decimal", "sheet")
+TABLE_KEYS = ("coordinates", "crs", "year", "sheet")
 
 
 class TableFile(Section):
@@ -128,6 +128,9 @@ class Config(Settings):
                 raise ValueError(
                     f"variables.{name} must have CDL codes, from 1 to 254; or set frame.legend"
                 )
+        tables = (self.frame.table, self.evaluation.ground, isinstance(self.frame.legend, Path))
+        if self.frame.decimal and not any(tables):
+            raise ValueError("frame.decimal goes with a table, and none is set; remove it")
         if self.evaluation.ground and not self.years.holdout:
             raise ValueError("evaluation.ground judges hold-out years; list years.holdout")
         if self.design.weights == "correlation" and self.responses is None:

@@ -7,6 +7,7 @@ import numpy as np
 
 import geo
 from pipelines.config import Config
+from pipelines.config.schema import TableFile
 from pipelines.errors import InputError
 from pipelines.tables import open_table
 from pipelines.terminal import say
@@ -18,7 +19,7 @@ def legend_of(config: Config) -> geo.Legend:
     frame = config.frame
     if frame.legend in (None, "cdl"):
         return geo.Legend(is_stated=frame.legend == "cdl", background=frame.background)
-    names = _read_names(frame.legend, frame.encoding) if isinstance(frame.legend, Path) else {}
+    names = _read_names(frame.legend, frame) if isinstance(frame.legend, Path) else {}
     legend = geo.Legend.custom(names, frame.background)
     is_grouped = any(0 in classes for classes in config.variables.values())
     return replace(legend, zero_is_a_class=legend.zero_is_a_class or is_grouped)
@@ -36,7 +37,8 @@ def groups_of(config: Config, legend: geo.Legend) -> dict[str, tuple[int, ...]]:
             found = [
                 c
                 for c, name in names.items()
-                if c == given or name.casefold() == str(given).strip().casefold()
+                if c == given
+                or (isinstance(given, str) and name.casefold() == given.strip().casefold())
             ]
             if names and not found:
                 cure = suggest(given, names.values()) if isinstance(given, str) else "Add it."
@@ -52,17 +54,21 @@ def groups_of(config: Config, legend: geo.Legend) -> dict[str, tuple[int, ...]]:
     return groups
 
 
-def _read_names(path: Path, encoding: str | None) -> dict[int, str]:
+def _read_names(path: Path, settings: TableFile) -> dict[int, str]:
     if not path.exists() and not path.suffix:
         raise InputError(
             f'frame.legend is {path.name!r}. Give "cdl", "custom", or a table\'s file.'
         )
-    table = open_table(path, encoding=encoding)
+    table = open_table(path, encoding=settings.encoding, decimal=settings.decimal)
     for note in table.notes:
         say(f"Note: {note}", "yellow")
-    table.ids("code")
     codes = table.numbers("code")
     if (wrong := (codes % 1 > 0) | (codes > 65_535)).any():
         place = table.place(int(np.argmax(wrong)), "code")
         raise InputError(f"{place}: give a whole number from 0 to 65,535.")
+    if len(repeats := np.setdiff1d(range(len(codes)), np.unique(codes, return_index=True)[1])):
+        place = table.place(int(repeats[0]), "code")
+        raise InputError(
+            f"{place}: the code {codes[repeats[0]]:.0f} has an earlier row. Delete one."
+        )
     return dict(zip(map(int, codes), table.text("name", allow_lookalikes=True), strict=True))

@@ -219,3 +219,41 @@ def test_a_missing_tile_is_an_error(land, tmp_path):
     )
     with pytest.raises(geo.GeoError, match="do not add up to its polygon"):
         geo.assemble_frame(tmp_path / "units", [tmp_path / "0"], geo.CROP_GROUPS, [2020])
+
+
+@pytest.mark.parametrize(
+    ("given", "numbered"), [([7, 9, 8], "798"), ([5, "b", 7], "012"), ([1, 1, 2], "012")]
+)
+def test_the_ids_of_geojson_features_are_never_changed(land, given, numbered):
+    table = land.table([(0, 0, 10, 10), (10, 0, 30, 10), (30, 0, 60, 10)])
+    document = json.loads(table.to_json())
+    for feature, name in zip(document["features"], given, strict=True):
+        feature["id"] = name
+    (path := land.folder / "u.geojson").write_text(json.dumps(document))
+    pixels = land.pixels(land.frame("cdl.tif", units=path)["acres"])
+    assert pixels[list(numbered)].tolist() == [100, 200, 300]
+    pixels = land.pixels(land.frame("cdl.tif", units=path, id="id", join_rows=True)["acres"])
+    assert (
+        pixels.to_dict() == pd.Series([100, 200, 300]).groupby([*map(str, given)]).sum().to_dict()
+    )
+
+
+def test_ids_in_a_column_named_id_or_in_an_evenly_spaced_index(land):
+    table = land.table(CELLS[:3], id=[101, 102, 103])
+    table.to_file(land.folder / "u.geojson")
+    table.set_index(pd.RangeIndex(101, 104, name="id"))[["geometry"]].to_parquet(
+        land.folder / "u.pq"
+    )
+    for name in ("u.geojson", "u.pq"):
+        assert list(land.frame("cdl.tif", units=land.folder / name, id="id").index) == [
+            "101",
+            "102",
+            "103",
+        ]
+
+
+def test_collections_within_collections_keep_their_land(land):
+    boxes = [shapely.box(*cell) for cell in CELLS[:6:2]]
+    inner = shapely.GeometryCollection([shapely.MultiPolygon(boxes[1:]), shapely.Point(5, 50)])
+    units = land.polygons("u.gpkg", [shapely.GeometryCollection([boxes[0], inner])])
+    assert land.pixels(land.frame("cdl.tif", units=units)["acres"]).tolist() == [300]

@@ -7,6 +7,9 @@ import pandas as pd
 import pytest
 import rasterio
 
+from pipelines import InputError
+from pipelines.config.loading import parse_config
+from pipelines.frames.legends import groups_of, legend_of
 from tests.pipelines.pages import assert_sound
 from tests.pipelines.support import frame_table, write_config
 
@@ -44,6 +47,19 @@ def test_init_and_check_list_a_maps_classes(areaframe, shared, tmp_path):
     for wrong, cure in [(named, "Did you mean 'Forest'"), (text, "a table as frame.legend")]:
         config.write_text(wrong.replace("# corn = [1]", 'trees = ["forrest"]'))
         assert cure in areaframe("check", config, status=2).err
+
+
+def test_a_legend_keeps_codes_and_names_apart(tmp_path):
+    def groups(rows):
+        (tmp_path / "legend.csv").write_text(f"code,name\n{rows}")
+        frame = {"rasters": "a.tif", "grid": "1 km", "legend": "legend.csv"}
+        given = {"frame": frame, "years": {"design": 2020}, "variables": {"soy": [1]}}
+        config = parse_config(given, tmp_path / "a.toml")
+        return groups_of(config, legend_of(config))
+
+    assert groups("1,300\n300,1\n") == {"soy": (1,)}
+    with pytest.raises(InputError, match=r"row 3.*the code 1 has an earlier row"):
+        groups("001,soy\n1,corn\n")
 
 
 def test_a_table_in_hectares_has_its_baseline(areaframe, tmp_path):
