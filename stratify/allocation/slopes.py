@@ -28,6 +28,12 @@ def freedom_of(strata: Strata, sample_sizes: Ints | Floats) -> float:
     return float(np.sum(np.maximum(respondents - 1, 0), where=sample_sizes < strata.sizes))
 
 
+def is_short_of_slopes(spec: Specification, strata: Strata, sample_sizes: Ints) -> bool:
+    """Tell whether a domain is too small to gain from a regression. Only a pool's sum then does."""
+    is_regression = spec.estimator.lag is not None
+    return is_regression and 0 < freedom_of(strata, sample_sizes) < least_freedom(spec)
+
+
 def slope_factors(
     specs: Sequence[Specification], tables: Sequence[Strata], sizes: Sequence[Ints]
 ) -> list[float]:

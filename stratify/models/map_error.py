@@ -50,9 +50,13 @@ class MapError:
         """Raise the errors that grow in proportion to a crop, unless several years were fitted.
 
         Those come from the season and the region, such as fields that were not harvested, and so
-        change together from year to year. Errors in single pixels and fields are steady.
+        change together from year to year. Errors in single pixels and fields are steady. The
+        variance also rests on a few large errors, so half of its own standard error is added.
         """
-        factors = (1, BAD_YEAR, 1, BAD_YEAR, 1) if self.is_of_one_year else (1,) * 5
+        if not self.is_of_one_year:
+            return self
+        luck = max(self.promise.error**2 - USUAL_ERROR**2, 0) ** 0.5
+        factors = np.exp(luck) * np.array([1, BAD_YEAR, 1, BAD_YEAR, 1])
         return replace(self, terms=tuple(np.multiply(self.terms, factors).tolist()))
 
     def moments(
@@ -77,7 +81,7 @@ class Pairs:
 
     Attributes:
         mapped: (M, K) for the `crops`.
-        reported: (M,) for each crop that was asked about.
+        reported: (M,) for each crop that was asked about, with NaN for a gap.
         units, years, weights: (M,). The weights count a unit once.
     """
 
@@ -87,6 +91,14 @@ class Pairs:
     units: Ints
     years: Ints
     weights: Floats
+
+    def where(self, kept: Bools, crops: tuple[str, ...]) -> "Pairs":
+        """Keep some of the responses, and some of the mapped crops."""
+        mapped = self.mapped[kept][:, [self.crops.index(crop) for crop in crops]]
+        reported = {name: values[kept] for name, values in self.reported.items()}
+        return Pairs(
+            crops, mapped, reported, self.units[kept], self.years[kept], self.weights[kept]
+        )
 
 
 def stated_error(crop: str, r2: float, means: Floats, variances: Floats) -> MapError:

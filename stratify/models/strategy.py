@@ -31,9 +31,14 @@ USUAL_IMBALANCE = 0.25
 """What the search expects a balanced sample to leave. Simulation then measures it."""
 
 
-def pairs_of(spec: Specification, frame: Frame, responses: Responses) -> Pairs:
-    """Set the responses beside the map of their own years, leaving out any that lack either."""
-    crops, years = spec.mapped, responses.years
+def pairs_of(
+    spec: Specification, frame: Frame, responses: Responses, targeted: tuple[str, ...]
+) -> Pairs:
+    """Set the responses beside the map of their own years, leaving out any that lack that.
+
+    The crops are those `targeted` in any domain, since domains pool their responses.
+    """
+    crops, years = tuple(n for n in targeted if n not in spec.model.variables), responses.years
     reported = {name: responses.values[name] for name in crops if name in responses.values}
 
     def mapped(year: int) -> Floats | None:
@@ -54,16 +59,8 @@ def pairs_of(spec: Specification, frame: Frame, responses: Responses) -> Pairs:
     for year in np.unique(years):
         if (known := mapped(year)) is not None:
             values[years == year] = known[years == year]
-    kept = ~np.isnan(np.column_stack([values, *reported.values()])).any(axis=1)
-    reported = {name: own[kept] for name, own in reported.items()}
-    return Pairs(
-        crops,
-        values[kept],
-        reported,
-        responses.units[kept],
-        years[kept],
-        responses.unit_weights[kept],
-    )
+    pairs = Pairs(crops, values, reported, responses.units, years, responses.unit_weights)
+    return pairs.where(~np.isnan(values).any(axis=1), crops)
 
 
 def map_column(spec: Specification, name: str, year: int | None) -> str:
@@ -81,8 +78,15 @@ def for_the_survey(
         if r2 := spec.estimator.map_r2.get(name):
             place = population.variables.index(spec.columns(name)[-1])
             errors[name] = stated_error(name, r2, whole.means[:, place], whole.variances[:, place])
+            if own is not None and name in own.reported and len(own.units):
+                notes.append(
+                    f"estimator.map_r2 gives the map's error for {name}, not the responses."
+                )
         elif own is not None and name in own.reported:
-            if error := fitted_error(name, own) or fitted_error(name, _pooled(own, everyone)):
+            answered = (
+                p.where(~np.isnan(p.reported[name]), spec.mapped) for p in (own, _pooled(everyone))
+            )
+            if error := next(filter(None, (fitted_error(name, p) for p in answered)), None):
                 errors[name] = error
             else:
                 notes.append(
@@ -234,14 +238,13 @@ def _joined(forecast: Promise, of_map: Promise, change: Floats, error: Floats) -
     )
 
 
-def _pooled(own: Pairs, everyone: Sequence[Pairs]) -> Pairs:
-    """Join the responses of all the domains that have the crops of `own`."""
-    parts = [p for p in everyone if set(own.crops) <= set(p.crops)]
+def _pooled(parts: Sequence[Pairs]) -> Pairs:
+    """Join the responses of all domains."""
     offsets = np.cumsum([0, *(part.units.max(initial=0) + 1 for part in parts)])
     return Pairs(
-        own.crops,
-        np.vstack([p.mapped[:, [p.crops.index(crop) for crop in own.crops]] for p in parts]),
-        {name: np.concatenate([p.reported[name] for p in parts]) for name in own.reported},
+        parts[0].crops,
+        np.vstack([p.mapped for p in parts]),
+        {name: np.concatenate([p.reported[name] for p in parts]) for name in parts[0].reported},
         np.concatenate([p.units + offset for p, offset in zip(parts, offsets, strict=False)]),
         np.concatenate([p.years for p in parts]),
         np.concatenate([p.weights for p in parts]),

@@ -191,16 +191,39 @@ def test_the_bound_is_the_least_cost_over_all_probabilities():
         ({"estimator": REGRESSION, "responses": RESPONSES[:10]}, "cannot be fitted.*map_r2.corn"),
         ({"estimator": REGRESSION, "responses": RESPONSES.assign(year=1999)}, "map of their year"),
         ({"estimator": {"map_lag": 1}}, "map_lag goes with"),
-        ({"estimator": {"map_r2": {"corn": 0.8}}}, "Remove its estimator.map_r2"),
         ({"estimator": {"map_r2": {"cron": 0.8}}}, "Did you mean 'corn'"),
         ({"estimator": REGRESSION | {"map_lag": 1}, "years": [2014, 2015]}, "three or more"),
         ({"ground": truth(2016)[1:]}, "0 rows for the unit '0' in 2016"),
+        ({"ground": truth(2016).rename(columns=str.title).assign(id=1)}, "no column of a target"),
         ({"ground": truth(2015)}, "no unit of a hold-out year"),
     ],
 )
 def test_what_cannot_work_is_refused(settings, message):
     with pytest.raises(DesignError, match=message):
         designed(**settings)
+
+
+def test_each_crop_uses_the_responses_that_it_has_in_any_domain():
+    gappy = RESPONSES[:100].assign(soybeans=RESPONSES["soybeans"][:20])
+    notes = " ".join(designed(responses=gappy).notes["all"])
+    assert "error for soybeans cannot" in notes and "error for corn cannot" not in notes
+    uneven = {"corn": 0.05, "1": {"soybeans": 0.05}}
+    designed(uneven, responses=RESPONSES[:50], domain="state", estimator=REGRESSION)
+    stated = REGRESSION | {"map_r2": dict.fromkeys(CROPS, 0.8)}
+    assert "not the responses" in " ".join(designed(responses=gappy, estimator=stated).notes["all"])
+
+
+def test_a_domain_that_is_too_small_to_calibrate_alone_promises_expansion():
+    frame = FRAME[:400].assign(state=FRAME.index[:400] // 40)
+    survey = design_survey(
+        frame, years=PAST, domain="state", national_targets={"corn": 0.05},
+        estimator=REGRESSION | {"map_r2": {"corn": 0.9}}, design={"effort": 0.01, "strata": 2},
+        evaluation={"draws": 0, "strata_curve": False},
+    )  # fmt: skip
+    rows = survey.precision.query("role == 'forecast'").set_index("domain")
+    assert survey.sizes["n"].max() < 15
+    assert rows["cv"].drop("national").equals(rows["expansion_cv"].drop("national"))
+    assert rows["cv"]["national"] <= 0.05 < rows["expansion_cv"]["national"]
 
 
 def test_the_census_design_holds_on_the_ground(shared):
