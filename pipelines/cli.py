@@ -249,6 +249,8 @@ def sample(run: Path, out: Path, seed: int, method: str | None, replicates: int 
 @option("--ratio", multiple=True, metavar="A/B", help="The ratio of two columns' totals.")
 @option("--previous", type=PATH, metavar="FILE", help="Last year's responses, for the change.")
 @option("--tract", metavar="COLUMN", help="Tells apart several rows of one unit.")
+@option("--point", metavar="COLUMN", help="Tells apart a unit's points; by default point_id.")
+@option("--map-at-points", is_flag=True, help="Regress on the map's class at each point.")
 @option("--share", metavar="COLUMN", help="Weight each tract by this share of its farm.")
 @option("--farm-item", multiple=True, help="A variable that --share applies to; by default, all.")
 @option("--small-areas", metavar="COLUMN", help="The frame's counties, to estimate by a model.")
@@ -258,6 +260,7 @@ def sample(run: Path, out: Path, seed: int, method: str | None, replicates: int 
 @option("--stratum", metavar="COLUMN", help="In a sample's table: the strata.")
 @option("--size", metavar="COLUMN", help="In a sample's table: the strata's sizes.")
 @option("--weight", metavar="COLUMN", help="In a sample's table: the design weights.")
+@option("--elements", metavar="COLUMN", help="In a sample's table: each unit's number of them.")
 @option("--domain", metavar="COLUMN", help="In a sample's table or its frame: the domains.")
 @option("--total", multiple=True, metavar="X=TOTAL", help="Without a frame: a predictor's total.")
 @moved_inputs
@@ -266,7 +269,7 @@ def estimate(run: Path, responses: Path, out: Path, **options: Any) -> None:
     """Estimate totals and standard errors from responses.
 
     RUN is the folder that holds the sample, or the table of a sample that was drawn elsewhere.
-    RESPONSES is a table with a row for each unit, or for each tract.
+    RESPONSES is a table with a row for each unit, or for each tract or point.
     """
     from pipelines.commands.estimate import estimate_from
     from pipelines.estimation.request import Request

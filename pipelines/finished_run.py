@@ -77,6 +77,13 @@ class Run:
         return self._sample("future_sample.csv")
 
     @cached_property
+    def points(self) -> pd.DataFrame | None:
+        """This year's points, with the area that each stands for; None if none were placed."""
+        return (
+            self._read("points.csv") if "points.csv" in self._stored.manifest["outputs"] else None
+        )
+
+    @cached_property
     def _parts(self) -> dict[str, Part]:
         return {name: Part(self._stored.file(name, "frame")) for name in self._stored.stems}
 

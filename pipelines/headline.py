@@ -58,7 +58,14 @@ def _sample(records: Sequence[Figures]) -> str:
     groups = "planned domains" if records[0].method == "multiway" else "strata"
     count = sum(len(record.strata) for record in records)
     frame = f"{units:,} units" if units > 1 else "1 unit"
-    return f"Sample {n:,} of {frame}, in {count:,} {groups if count > 1 else 'stratum'}."
+    text = f"Sample {n:,} of {frame}, in {count:,} {groups if count > 1 else 'stratum'}"
+    if rows := [row for record in records for row in record.strata if row.points]:
+        least, *most = sorted({row.points or 0 for row in rows})
+        each = f"{least} to {most[-1]}" if most else f"{least}"
+        text += (
+            f", with {sum(row.n * (row.points or 0) for row in rows):,} points: {each} in a unit"
+        )
+    return f"{text}."
 
 
 def _subject(records: Sequence[Figures], unit: str) -> Iterator[str]:

@@ -1,25 +1,24 @@
 """Joins the domains' results into the files of a run folder."""
 
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from pipelines.engine.folder import Writer, copy_of
-from pipelines.frames.part import Part
 from pipelines.record import Record
-from pipelines.tables import read_written_csv, write_csv
+from pipelines.tables import write_csv
 from stratify.evaluation import PrecisionRow
 
 FRAME, MOMENTS, DETAILS, REPORT = "frame.parquet", "moments.parquet", "details", "report"
 INDEX = f"{REPORT}/index.html"
 TABLES = (
     *("assignments.csv", "strata.csv", "sample.csv", "future_sample.csv"),
-    *("probabilities.csv", "planned.csv"),
+    *("probabilities.csv", "planned.csv", "points.csv", "future_points.csv"),
 )
-SAMPLE_TEXT = ("unit_id", "domain", "stratum_id")
+SAMPLE_TEXT = ("unit_id", "domain", "stratum_id", "point_id")
 
 
 def domain_files(stem: str) -> dict[str, str]:
@@ -55,45 +54,6 @@ def _concatenate(files: Sequence[Path], path: Path) -> None:
                 header = part.readline()
                 whole.write(header if index == 0 else b"")
                 shutil.copyfileobj(part, whole)
-
-
-def sample_layers(samples: Mapping[Path, Path]) -> dict[str, Writer]:
-    """Return the writer of the GeoPackage, if the frame has a CRS.
-
-    `samples` maps each domain's frame to the folder that holds its sample tables.
-    """
-    if not Part(next(iter(samples))).facts.get("crs"):
-        return {}
-    return {"sample.gpkg": partial(_write_geopackage, samples)}
-
-
-def _write_geopackage(samples: Mapping[Path, Path], path: Path) -> None:
-    import pyogrio
-
-    layers: dict[str, list[pd.DataFrame]] = {}
-    for frame_path, folder in samples.items():
-        frame = Part(frame_path)
-        for name in ("sample", "future_sample"):
-            if (folder / f"{name}.csv").exists():
-                table = read_written_csv(folder / f"{name}.csv", SAMPLE_TEXT)
-                layers.setdefault(name, []).append(frame.with_geometry(table))
-    # With a fixed date, the same sample gives the same bytes.
-    pyogrio.set_gdal_config_options({"OGR_CURRENT_DATE": "2000-01-01T00:00:00.000Z"})
-    try:
-        for name, parts in layers.items():
-            whole = pd.concat(parts, ignore_index=True)
-            multi = "geometry" in frame.columns
-            pyogrio.write_dataframe(
-                whole, path, name, promote_to_multi=multi, dataset_options={"VERSION": "1.2"}
-            )
-        strata = [folder / "strata.csv" for folder in samples.values()]
-        tables = [read_written_csv(file, ["domain"]) for file in strata if file.exists()]
-        if tables:
-            # A GeoPackage cannot tell N from n.
-            whole = pd.concat(tables, ignore_index=True).rename(columns={"n": "n_sampled"})
-            pyogrio.write_dataframe(whole, path, "strata")
-    finally:
-        pyogrio.set_gdal_config_options({"OGR_CURRENT_DATE": None})
 
 
 def copies(stem: str, **sources: Path) -> dict[str, Writer]:

@@ -19,7 +19,10 @@ def export(records: Sequence[Record], config: Config) -> dict[str, pd.DataFrame]
     strata = [
         {"STRATO": row.stratum, "N": row.N}
         | {f"M{number}": row.means.get(name, 0.0) for number, name in numbered}
-        | {f"S{number}": row.variances.get(name, 0.0) ** 0.5 for number, name in numbered}
+        | {
+            f"S{number}": (row.variances.get(name, 0.0) + row.within.get(name, 0.0)) ** 0.5
+            for number, name in numbered
+        }
         | {"COST": row.cost, "CENS": int(row.take_all), "DOM1": code}
         | {"RESPONSE_RATE": config.design.response_rate, "MIN": least}
         | {NATIONAL_LEVEL: 1, "X1": row.stratum, "STRATUM": count, NAMES: domain}

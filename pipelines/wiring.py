@@ -15,7 +15,7 @@ from pipelines.stages.results import write_results
 from pipelines.stages.stored_design import StoredFiles, stored_design, stored_fit, stored_units
 from stratify.inputs import Responses, complete_years, of_years
 from stratify.models import Fit
-from stratify.survey import DomainResult, Step, Tests, groups_of, step
+from stratify.survey import DomainResult, MapsByRole, Step, Tests, groups_of, step
 
 
 class Wiring:
@@ -24,7 +24,8 @@ class Wiring:
     def __init__(self, plan: Plan, job: Job) -> None:
         self.plan, self.job = plan, job
         self.frames = plan.source.steps(job)
-        self.groups = groups_of(plan.survey, self.frames, *self._responses())
+        maps = plan.source.maps() if plan.config.points else MapsByRole()
+        self.groups = groups_of(plan.survey, self.frames, *self._responses(), maps)
 
     def results(self) -> dict[str, Step[Path]]:
         """Return the steps that write the results of a run."""

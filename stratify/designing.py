@@ -35,6 +35,7 @@ class Design:
         cv: The CV of each variable under the integer allocation.
         boundaries, names, trace: What the method reported; see `Stratification`.
         notes: What the user should know.
+        points: (H,) the points in each unit, where a budget or an earlier design has fixed them.
     """
 
     labels: Ints
@@ -46,6 +47,7 @@ class Design:
     names: tuple[str, ...]
     trace: Floats | None
     notes: tuple[str, ...]
+    points: Ints | None = None
 
 
 def design(

@@ -1,7 +1,7 @@
 """What is known, or anticipated, about every unit of a frame."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,6 +26,8 @@ class Population:
         take_all: (N,) whether a unit must be in every sample.
         swings: (N, J, R) rotation effects: how each year of use is forecast to depart from the
             mean, as R components whose variances add up. R is 0 for most models.
+        within: (N, J) the variance with which one point in a unit estimates its value; 0 if units
+            are measured whole, and then of shape (1, 1).
     """
 
     variables: tuple[str, ...]
@@ -34,6 +36,7 @@ class Population:
     costs: Floats
     take_all: Bools
     swings: Floats
+    within: Floats
 
     def __init__(
         self,
@@ -43,6 +46,7 @@ class Population:
         costs: ArrayLike = 1.0,
         take_all: ArrayLike = False,
         swings: ArrayLike | None = None,
+        within: ArrayLike = 0.0,
     ) -> None:
         found = np.shape(means)
         if len(found) != 2 or found[0] == 0 or found[1] != len(variables):
@@ -58,6 +62,9 @@ class Population:
             "costs": as_floats(costs, "costs", found[:1], positive=True),
             "take_all": as_floats(take_all, "take_all", found[:1]) != 0,
             "swings": as_floats(swings, "swings", (*found, np.shape(swings)[-1])),
+            "within": as_floats(within, "within", found, least=0)
+            if np.any(within)
+            else np.zeros((1, 1)),
         }
         vars(self).update(fields)
 
@@ -88,6 +95,7 @@ class Population:
             self.costs[units],
             self.take_all[units],
             self.swings[units][:, variables],
+            np.broadcast_to(self.within, self.means.shape)[units][:, variables],
         )
 
     def without_swings(self) -> "Population":
@@ -95,4 +103,4 @@ class Population:
         if not self.swings.size:
             return self
         variances = self.variances + (self.swings**2).sum(axis=2)
-        return Population(self.variables, self.means, variances, self.costs, self.take_all)
+        return replace(self, variances=variances, swings=self.swings[:, :, :0])

@@ -1,9 +1,10 @@
 """The one evaluator of variance and CV. Every reported figure comes from here.
 
-    V_j = Σ_h N_h² (1/(n_h r_h) − 1/N_h) S²_hj        CV_j = √V_j / |T_j|
+    V_j = Σ_h N_h² (1/(n_h r_h) − 1/N_h) S²_hj + N_h² W_hj/(n_h r_h)        CV_j = √V_j / |T_j|
 
 N is a stratum's size, n its sample, r its response rate and T a variable's total. Sampling with
-replacement drops the 1/N_h term.
+replacement drops the 1/N_h term. W is the variance within units, which is 0 unless only points in
+them are observed.
 """
 
 import numpy as np
@@ -19,7 +20,8 @@ NATIONAL = "national"
 
 def variance_terms(strata: Strata) -> Floats:
     """Return the (H, J) coefficients of 1/n in the variances; the rest is free of n."""
-    return (strata.sizes.astype(float) ** 2 / strata.response_rates)[:, None] * strata.variances
+    expansion = strata.sizes.astype(float) ** 2 / strata.response_rates
+    return expansion[:, None] * (strata.variances + strata.within)
 
 
 def stratum_variances(strata: Strata, sample_sizes: ArrayLike) -> Floats:
@@ -29,8 +31,9 @@ def stratum_variances(strata: Strata, sample_sizes: ArrayLike) -> Floats:
         raise DesignError("A stratum's sample is larger than the stratum; cut it to the size.")
     finite = strata.take_all | (not strata.replacement)
     # Written as a difference of counts, so that a census gives exactly 0.
-    factor = strata.sizes * (strata.sizes / (sample * strata.response_rates) - finite)
-    return np.maximum(factor, 0)[:, None] * strata.variances
+    weights = strata.sizes / (sample * strata.response_rates)
+    between = np.maximum(strata.sizes * (weights - finite), 0)[:, None] * strata.variances
+    return between + (strata.sizes * weights)[:, None] * strata.within
 
 
 def cv(strata: Strata, sample_sizes: ArrayLike) -> Floats:

@@ -6,11 +6,16 @@ from typing import Any
 import numpy as np
 
 from stratify import designing
+from stratify.allocation.multivariate import real_least_cost
+from stratify.allocation.points import for_budget
 from stratify.designing import Design
+from stratify.errors import DesignError
 from stratify.inputs.frame import Frame
 from stratify.inputs.specification import Prices, Specification
 from stratify.methods import METHODS
 from stratify.models.fit import Fit
+from stratify.posing import pose
+from stratify.precision import variance_terms
 from stratify.problem import Problem, Stratification
 from stratify.strata import Strata
 
@@ -78,8 +83,57 @@ def choose(
     """
     priced = spec.problem(frame, fit, prices)
     answer = designing.choose(priced, answers)
-    design = designing.allocated(priced if prices is None else spec.problem(frame, fit), answer)
-    return replace(design, strata=summarise(spec, fit, answer))
+    problem, strata = (
+        priced if prices is None else spec.problem(frame, fit),
+        summarise(spec, fit, answer),
+    )
+    if fit.second_stage is None:
+        return replace(designing.allocated(problem, answer), strata=strata)
+    # Without a budget, the points and the sizes are chosen later, for all domains together.
+    design = designing.allocated(
+        replace(problem, budget=None, target_cv=problem.target_cv + np.inf), answer
+    )
+    if problem.budget is None:
+        return replace(design, strata=strata)
+    names, asked = problem.population.variables, spec.by_column(spec.targets)
+    target_cv = np.array([asked.get(name, np.inf) for name in names])
+    points, whole, real = for_budget(
+        fit.second_stage, strata.select(names), target_cv, problem.budget
+    )
+    return replace(design, strata=strata, sample_sizes=whole, real_sizes=real, points=points)
+
+
+def with_usual_points(spec: Specification, frame: Frame, fit: Fit) -> Fit:
+    """Choose the points that the search assumes: the best single number for k-means strata."""
+    assert fit.second_stage is not None
+    stage, units = fit.second_stage, fit.population
+    targets = spec.by_column(spec.national_targets | spec.targets)
+    problem = pose(units, targets, strata=spec.design.strata[1], rules=spec.rules)
+    strata = summarise(spec, fit, designing.search(problem, "kmeans", spec.stream("points")))
+
+    def cost(count: int) -> float:
+        table = stage.applied(strata, count)
+        if (
+            isinstance(budget := spec.design.budget, float)
+            and table.costs @ table.min_sample > budget
+        ):
+            return np.inf
+        # A budget or a national total does not set this domain's precision, only its proportions.
+        if spec.design.is_fixed or spec.national_targets:
+            weights = [
+                (targets.get(n, np.inf) * (t or np.inf)) ** -2
+                for n, t in zip(table.variables, table.totals, strict=True)
+            ]
+            return float(np.sqrt(table.costs * (variance_terms(table) @ weights)).sum())
+        try:
+            return float(table.costs @ real_least_cost(table, targets))
+        except DesignError:
+            return 1e300 / count
+
+    usual = replace(stage, usual=min(stage.counts.tolist(), key=cost))
+    return replace(
+        fit, second_stage=usual, on_map=fit.on_map and replace(fit.on_map, second_stage=usual)
+    )
 
 
 def summarise(spec: Specification, fit: Fit, answer: Stratification) -> Strata:

@@ -57,6 +57,8 @@ class Strata:
         response_rates: (H,) expected share of respondents.
         min_sample, max_sample: (H,) bounds on the sample, already cut to the sizes.
         replacement: Whether strata other than censuses are sampled with replacement.
+        within: (H, J) the mean variance with which a sampled unit's value is estimated, as by
+            points in it. It is 0 if units are measured whole.
     """
 
     variables: tuple[str, ...]
@@ -69,6 +71,7 @@ class Strata:
     min_sample: Ints
     max_sample: Ints
     replacement: bool
+    within: Floats
 
     def __init__(
         self,
@@ -82,6 +85,7 @@ class Strata:
         min_sample: ArrayLike = 2,
         max_sample: ArrayLike = np.inf,
         replacement: bool = False,
+        within: ArrayLike = 0.0,
     ) -> None:
         rows = (np.size(sizes),)
         shape = (*rows, len(variables))
@@ -113,6 +117,9 @@ class Strata:
             "min_sample": least.astype(np.int64),
             "max_sample": most.astype(np.int64),
             "replacement": replacement,
+            "within": as_floats(within, "within", shape, least=0)
+            if np.any(within)
+            else np.zeros(shape),
         }
         vars(self).update(fields)
 
@@ -157,6 +164,7 @@ class Strata:
             response_rates=rules.response_rate,
             min_sample=rules.least_sample,
             replacement=rules.replacement,
+            within=average(population.within) if population.within.any() else 0.0,
         )
 
     @classmethod
@@ -176,23 +184,36 @@ class Strata:
         columns = [
             self.variables.index(name) if name in self.variables else -1 for name in variables
         ]
-        means, variances = (
+        means, variances, within = (
             np.column_stack([values, np.zeros(len(self))])[:, columns]
-            for values in (self.means, self.variances)
+            for values in (self.means, self.variances, self.within)
         )
-        return replace(self, variables=tuple(variables), means=means, variances=variances)
+        return self.with_moments(variables, means, variances, within)
+
+    def with_moments(
+        self, variables: Sequence[str], means: Floats, variances: Floats, within: ArrayLike = 0.0
+    ) -> "Strata":
+        """Give the same strata other variables."""
+        return replace(
+            self,
+            variables=tuple(variables),
+            means=means,
+            variances=variances,
+            within=np.asarray(within),
+        )
 
     def scaled(self, factors: ArrayLike) -> "Strata":
         """Multiply the variances by one factor, or by one for each variable or each cell."""
-        return replace(self, variances=self.variances * np.asarray(factors))
+        factors = np.asarray(factors)
+        return replace(self, variances=self.variances * factors, within=self.within * factors)
 
     def beside(self, other: "Strata") -> "Strata":
         """Add the variables of another summary of the same strata."""
-        return replace(
-            self,
-            variables=self.variables + other.variables,
-            means=np.hstack([self.means, other.means]),
-            variances=np.hstack([self.variances, other.variances]),
+        return self.with_moments(
+            self.variables + other.variables,
+            np.hstack([self.means, other.means]),
+            np.hstack([self.variances, other.variances]),
+            np.hstack([self.within, other.within]),
         )
 
     def __len__(self) -> int:

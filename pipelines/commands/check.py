@@ -56,6 +56,9 @@ def check_config(path: Path) -> None:
             config.estimator.kind + ", on last year's map" * config.estimator.map_lag
         )
         lines["Design"] = f"{design.method}, {' by '.join(design.planned) or strata}; {goal}"
+        if points := config.points:
+            counts = " to ".join(map(str, dict.fromkeys(points.per_unit)))
+            lines["Points"] = f"{counts} in a unit, {points.layout}"
         lines["Sample"] = f"{config.sample.method}, {config.sample.replicates} replicate(s)"
     lines["Cluster"] = config.cluster.kind
     for label, text in lines.items():

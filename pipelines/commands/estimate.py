@@ -4,6 +4,7 @@ import json
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -12,6 +13,7 @@ from pipelines.engine.folder import Writer
 from pipelines.engine.job import publish_once
 from pipelines.engine.provenance import files_under
 from pipelines.errors import InputError
+from pipelines.estimation import points
 from pipelines.estimation.fieldwork import Fieldwork
 from pipelines.estimation.foreign import foreign_fieldwork, unit_ids
 from pipelines.estimation.request import Request, item_name
@@ -24,7 +26,7 @@ from pipelines.stored_run import StoredRun
 from pipelines.tables import Table
 from pipelines.terminal import say, show_table
 from stratify import DesignError, Estimates, estimate_survey
-from stratify.estimation import RowError
+from stratify.estimation import POINT, RowError
 from stratify.evaluation import NATIONAL
 
 PAGE = "estimates.html"
@@ -52,8 +54,13 @@ def estimate_from(source: Path, path: Path, out: Path, request: Request) -> None
     if request.previous:
         tables["previous"] = request.open(request.previous)
     responses = tables["responses"]
+    request = replace(request, point=points.point_column(run, responses, request))
+    placed = points.placed_points(run) if run and request.point else None
+    classes = points.classes_of(run, list(tables.values())) if request.point else {}
     ids = {
         name: unit_ids(own, request, numbered=run is None and source.samefile(path))
+        if placed is None
+        else points.units_of_points(placed, own, request)
         for name, own in tables.items()
     }
     known = (
@@ -64,7 +71,7 @@ def estimate_from(source: Path, path: Path, out: Path, request: Request) -> None
     planned = run.config.design.planned if run else ()
     request = replace(request.in_terms_of(responses, known), by=request.by or planned)
     answered, skipped = answer_columns(responses, request)
-    answered = [item_name(responses, name, known) for name in answered]
+    answered = [item_name(responses, name, known) for name in answered] + list(classes)
     variables = list(request.variable or answered)
     ratios = [
         (item_name(responses, a, known), item_name(responses, b, known))
@@ -72,13 +79,20 @@ def estimate_from(source: Path, path: Path, out: Path, request: Request) -> None
     ]
     if not variables:
         raise InputError(f"{path} has no column of responses. Add one.")
+    if (request.map_at_points or request.elements) and not request.point:
+        raise InputError(
+            "--map-at-points and --elements need a row for each point. Name its --point."
+        )
     request = _with_defaults(request, run, responses)
     if run is None:
         field = foreign_fieldwork(source, request, answered, responses)
     else:
         field = stored_fieldwork(run, request, answered, list(tables.values()), ids.get("previous"))
     items = list(dict.fromkeys([*variables, *(name for pair in ratios for name in pair)]))
+    items = [name for name in items if name not in classes]
     returns = {name: read_returns(own, request, items, ids[name]) for name, own in tables.items()}
+    if request.point:
+        field = _with_points(field, run, placed, classes, request)
     found = _estimate(field, returns, tables | field.tables, request, variables, ratios)
     read = [note for table in (tables | field.tables).values() for note in table.notes]
     notes = [
@@ -98,6 +112,27 @@ def estimate_from(source: Path, path: Path, out: Path, request: Request) -> None
     publish_once("estimate", out, inputs, files, options=options)
     _summarise(found, field.simulated)
     say(f"Estimates: {out / PAGE}, and the tables beside it")
+
+
+def _with_points(
+    field: Fieldwork,
+    run: StoredRun | None,
+    placed: pd.DataFrame | None,
+    classes: dict[str, list[str]],
+    request: Request,
+) -> Fieldwork:
+    """Add the library's arguments for a row at each point."""
+    more: dict[str, Any] = {"point": POINT, "classes": classes, "elements": request.elements}
+    if request.map_at_points:
+        if run is None or placed is None or not request.map_years:
+            raise InputError(
+                "--map-at-points needs a run that placed points on rasters, and the --map-year. "
+                "Give those, or remove it."
+            )
+        columns = [f"{name}_{year}" for name in field.predictors for year in request.map_years]
+        more["map_at_points"] = points.map_at(run, placed, columns, request.map_years)
+    notes = (*field.notes, *points.unknown_classes(run, classes))
+    return replace(field, selection=field.selection | more, notes=notes)
 
 
 def _with_defaults(request: Request, run: StoredRun | None, responses: Table) -> Request:
@@ -144,7 +179,12 @@ def _estimate(
     except DesignError as error:
         text = str(error)
         if isinstance(error, RowError) and (table := tables.get(error.table)):
-            own = {"unit_id": request.id, "N": request.size, "weight": request.weight}
+            own = {
+                "unit_id": request.id,
+                POINT: request.point,
+                "N": request.size,
+                "weight": request.weight,
+            }
             column = error.column and table.find(own.get(error.column) or error.column)
             text = f"{table.place(error.row, column)}: {error.problem}"
         for name, table in tables.items():

@@ -7,6 +7,7 @@ from pipelines import findings, outputs
 from pipelines.config import Config
 from pipelines.engine.folder import Writer
 from pipelines.engine.provenance import file_hash
+from pipelines.field_files import sample_layers
 from pipelines.findings import amount, percent
 from pipelines.headline import headline
 from pipelines.places import published
@@ -50,7 +51,7 @@ def publish_run(wiring: Wiring, results: Mapping[str, Step[Path]]) -> None:
     rows = [*outputs.all_rows(records), *national]
     files["precision.csv"] = outputs.table_of(precision_table(rows))
     if "sample.csv" in files:
-        files |= outputs.sample_layers(folders)
+        files |= sample_layers(folders)
     if config.design.method != "multiway":
         for name, table in export(records, config).items():
             files[f"samplingstrata/{name}.csv"] = outputs.table_of(table)

@@ -10,13 +10,14 @@ from pipelines.config import Config
 from pipelines.config.loading import parse_config
 from pipelines.engine.job import config_record, publish_once
 from pipelines.errors import InputError
+from pipelines.field_files import sample_layers
 from pipelines.frames.part import Part
 from pipelines.stages.results import stored_population, write_tables
 from pipelines.stored_run import StoredRun
 from pipelines.terminal import say
 from stratify.inputs import specify
 from stratify.selection import Sample
-from stratify.survey import draw_balanced, draw_from, sample_tables
+from stratify.survey import draw_balanced, draw_from, points_of, sample_tables
 
 
 def draw_again(
@@ -38,9 +39,11 @@ def draw_again(
             folders[frame.path], total = Path(scratch, str(index)), total + len(sample.units)
             folders[frame.path].mkdir()
             strata = moments.arrow("stratum").to_numpy()
-            tables = sample_tables(domain, frame.text("unit_id"), strata, sample)
-            write_tables(folders[frame.path], frame, tables)
-        files = outputs.joined_tables(list(folders.values())) | outputs.sample_layers(folders)
+            spec = specify(config, domain, config.targeted, ())
+            points = points_of(spec, sample, strata, run.record(domain).strata)
+            tables = sample_tables(domain, frame, strata, sample, points)
+            write_tables(folders[frame.path], frame, tables, points)
+        files = outputs.joined_tables(list(folders.values())) | sample_layers(folders)
         inputs = [run.file(d, kind) for d in run.stems for kind in ("frame", "moments", "record")]
         record = {
             "config": config_record(config),

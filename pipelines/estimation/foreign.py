@@ -36,7 +36,11 @@ def foreign_fieldwork(
         raise InputError(
             "--rotation is for a folder with later replicates. A table is this year's sample."
         )
+    if request.point:
+        columns[request.elements or "unit_area"] = table.numbers(request.elements or "unit_area")
     sample = pd.DataFrame(columns)
+    if request.point:  # Such a table may repeat a unit for each of its points.
+        table, sample = table.rows(~sample.duplicated().to_numpy()), sample.drop_duplicates()
     if request.frame is None:
         predictors = list(request.predictor or request.totals)
         return Fieldwork(

@@ -11,6 +11,8 @@ from pipelines.tables import Table, open_table
 
 def item_name(responses: Table, name: str, known: Sequence[str]) -> str:
     """Name a column as the design does if it is one of the `known`, and else by its header."""
+    if not responses.find(name) and responses.find("class"):
+        return name  # The points' classes make variables that have no column.
     header = responses.require(name)
     return next((own for own in known if responses.find(own) == header), header.strip())
 
@@ -32,6 +34,9 @@ class Request:
     ratio: tuple[str, ...] = ()
     previous: Path | None = None
     tract: str | None = None
+    point: str | None = None
+    elements: str | None = None
+    map_at_points: bool = False
     share: str | None = None
     farm_item: tuple[str, ...] = ()
     small_areas: str | None = None

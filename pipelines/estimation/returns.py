@@ -9,13 +9,14 @@ import pandas as pd
 from pipelines.errors import InputError
 from pipelines.estimation.request import Request
 from pipelines.tables import Table
-from stratify.estimation import DESIGN_COLUMNS
+from stratify.estimation import CLASS, DESIGN_COLUMNS, POINT
 
 
 def answer_columns(table: Table, request: Request) -> tuple[list[str], list[str]]:
     """Return the columns that hold answers, and those that are taken for the sample's own."""
     named = [request.id, request.tract, request.share, request.domain, request.stratum]
     named += [request.size, request.weight, *request.labels, *request.totals]
+    named += [request.point, request.elements, CLASS, "points", "unit_area"] * bool(request.point)
     used = {table.find(name) for name in named if name}
     skipped = {table.find(name) for name in DESIGN_COLUMNS} - used
     answers = [name for name in table.columns if name not in used | skipped]
@@ -30,6 +31,10 @@ def read_returns(
     for name in (*filter(table.find, request.by), *filter(None, [request.tract])):
         is_tract = name == request.tract
         columns[name] = table.text(name, allow_missing=not is_tract, allow_lookalikes=is_tract)
+    if request.point:
+        columns[POINT] = table.text(request.point, allow_lookalikes=True)
+        if table.find(CLASS):
+            columns[CLASS] = table.text(CLASS, allow_missing=True, allow_lookalikes=True)
     if request.share:
         columns[request.share] = table.numbers(request.share, allow_missing=True)
     for name in items:

@@ -12,10 +12,11 @@ from pipelines.engine.folder import write_json
 from pipelines.engine.store import folder_step, opened_by, reading
 from pipelines.errors import InputError
 from pipelines.frames.legends import groups_of, legend_of
+from pipelines.frames.maps import RasterMaps
 from pipelines.frames.needs import Needs
 from pipelines.frames.part import NOTES, PART, Part, write_part
 from stratify.inputs import stream
-from stratify.survey import Step
+from stratify.survey import MapsByRole, Step
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -90,6 +91,16 @@ class RasterSource:
         """Return the step that writes each domain's part."""
         return {domain.name: self._steps_of(domain, job) for domain in self.domains}
 
+    def maps(self) -> MapsByRole:
+        """Return what reads the design years, and the hold-out years, at points."""
+        years = self.config.years
+        by_role = (
+            [r for r in self.rasters if r.year in own] for own in (years.design, years.holdout)
+        )
+        return MapsByRole(
+            *(RasterMaps(tuple(own), self.groups) if own else None for own in by_role)
+        )
+
     def _steps_of(self, domain: geo.Domain, job: "Job") -> Step[Part]:
         config, name = self.config, domain.name
         units = folder_step("units", name, _write_units, self.source, domain)
@@ -104,6 +115,7 @@ class RasterSource:
         frame = folder_step(
             "frame", name, _assemble, name, units.result, tiles,
             self.groups, config.years.design, self.rasters, config.frame.audit, coverage,
+            bool(config.points) and self.source.is_bare_grid,
         )  # fmt: skip
         return opened_by(Part, frame)
 
@@ -130,6 +142,12 @@ def tabulate_year(
             band=frame.band,
         )
     return geo.frame_table(dataset), [*source.files, *_files(rasters)]
+
+
+def maps_of(config: Config, years: Sequence[int]) -> RasterMaps:
+    """Return what reads some years of a config's rasters at points."""
+    legend = legend_of(config)
+    return RasterMaps(_find(config, years, legend), groups_of(config, legend))
 
 
 def _find(config: Config, years: Sequence[int], legend: geo.Legend) -> tuple[geo.Raster, ...]:
@@ -171,6 +189,7 @@ def _assemble(
     rasters: tuple[geo.Raster, ...],
     audited: int,
     coverage: str,
+    only_mapped_land: bool,
 ) -> None:
     import pyarrow as pa
 
@@ -185,6 +204,12 @@ def _assemble(
         )
         if not audit["agrees"]:
             notes.append("A recount of some units with rasterstats disagrees with the frame.")
+    if only_mapped_land:
+        from geo.points import mapped_parts
+
+        # A cell's land is what the maps cover, and no point may fall outside it.
+        design = [raster for raster in rasters if raster.year in design_years]
+        table.geometry = mapped_parts(table.geometry.to_numpy(), dataset.attrs["crs"], design)
     column = {"encoding": "WKB", "geometry_types": [], "crs": table.crs.to_json_dict()}
     described = {"version": "1.0.0", "primary_column": "geometry", "columns": {"geometry": column}}
     # Looking for missing values is slow, and only the kept columns can have any.

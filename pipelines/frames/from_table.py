@@ -22,7 +22,7 @@ from pipelines.frames.needs import Needs
 from pipelines.frames.part import NOTES, PART, Part, write_part
 from pipelines.tables import Table, open_table, widen
 from stratify.inputs import suggest, yearly_variables
-from stratify.survey import Step
+from stratify.survey import MapsByRole, Step
 
 if TYPE_CHECKING:
     from pipelines.engine.job import Job
@@ -173,6 +173,10 @@ class TableSource:
             for index, name in enumerate(batch):
                 steps[name] = opened_by(Part, folder_step("frame", name, _take, parts, index))
         return steps
+
+    def maps(self) -> MapsByRole:
+        """Return no maps, since a table has none."""
+        return MapsByRole()
 
     def _columns_of(self, variable: str) -> list[str]:
         table, design = self.table, self.years.design

@@ -92,12 +92,14 @@ class Part(Frame):
         """Return the longitude and latitude of some units: NaN without a CRS."""
         if not self.facts.get("crs"):
             return np.full((len(rows), 2), np.nan)
+        return self.in_degrees(self.matrix(["x", "y"])[rows]).round(6)
+
+    def in_degrees(self, places: Floats) -> Floats:
+        """Return the longitude and latitude of places in the frame's CRS."""
         from pyproj import Transformer
 
         to_degrees = Transformer.from_crs(self.facts["crs"], "EPSG:4326", always_xy=True)
-        return np.column_stack(
-            to_degrees.transform(*self.matrix(["x", "y"])[rows].T.tolist())
-        ).round(6)
+        return np.column_stack(to_degrees.transform(*places.T.tolist()))
 
     def shapes(self, rows: np.ndarray | None = None) -> np.ndarray | None:
         """Return the polygons of some units or of all, if the frame has any."""

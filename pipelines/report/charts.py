@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from pipelines.report.drawing import BLACK, BLUE, GREEN, GREY, ORANGE, RED, label, picture
-from stratify.evaluation import PrecisionRow, Verdict
+from stratify.evaluation import PointsRow, PrecisionRow, Verdict
 
 Style = dict[str, Any]
 
@@ -166,3 +166,27 @@ def search_charts(
         panel.ticklabel_format(axis="y", useOffset=False)
         words.append(f"The search's objective fell from {trace[0][1]:.4g} to {trace[-1][1]:.4g}.")
     return figure, " ".join(words)
+
+
+@picture("svg")
+def cost_by_points(rows: Sequence[PointsRow], points: float, cost: float) -> tuple[Figure, str]:
+    """Draw the cost and the sample against the points in a unit, and mark this design's cost."""
+    figure, (left, right) = panels(2, 2.6, 0.5)
+    counts = [row.points for row in rows]
+    left.plot(
+        counts,
+        [row.cost for row in rows],
+        "o-",
+        color=BLUE,
+        markersize=3,
+        label="the same in all strata",
+    )
+    left.plot(points, cost, "*", color=RED, markersize=13, label="this design, on average")
+    left.set(title="Cost against points per unit", ylabel="Cost")
+    left.legend()
+    right.plot(counts, [row.n for row in rows], "o-", color=BLUE, markersize=3)
+    right.set(title="Sample against points per unit", ylabel="Units, real-valued")
+    for panel in (left, right):
+        panel.set(xlabel="Points in a unit", ylim=(0, None))
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return figure, "; ".join(f"{row.points} points cost {row.cost:,.0f}" for row in rows) + "."

@@ -76,6 +76,9 @@ def render_page(
         axes = ("Round", "Expected cost") if multiway else ("Moves tried", goal)
         chosen = len(record.strata), record.n_real
         images["search"] = charts.search_charts(curve, chosen, trace, axes)
+    if record.by_points:
+        usual = sum(row.n * (row.points or 0) for row in record.strata) / record.n
+        images["points"] = charts.cost_by_points(record.by_points, usual, record.cost)
     means = _stratum_means(frame, labels, record, config["years"]["design"])
     return render(
         "domain.html",

@@ -9,13 +9,15 @@ import pandas as pd
 import pyarrow as pa
 from pydantic import TypeAdapter
 
+from pipelines.frames.maps import placed
 from pipelines.frames.part import Part, write_part
 from pipelines.record import Audit, Coverage, Record, write_record
 from pipelines.tables import write_csv
 from stratify import Population
 from stratify.inputs import MISSING_LAND, Scope
 from stratify.models import Fit
-from stratify.survey import DomainResult, domain_tables
+from stratify.selection import Points
+from stratify.survey import NOT_PLACED, DomainResult, domain_tables
 
 RECORD, MOMENTS = "record.json", "moments.parquet"
 ON_MAP = "_on_map"
@@ -25,7 +27,7 @@ ON_MAP = "_on_map"
 def write_results(folder: Path, frame: Part, scope: Scope, fit: Fit, result: DomainResult) -> None:
     """Write the results of a design of any kind."""
     figures, about = result.figures, frame.about
-    write_tables(folder, frame, domain_tables(frame, result))
+    write_tables(folder, frame, domain_tables(frame, result), result.points)
     units = {
         "unit_id": frame.text("unit_id"),
         "domain": np.full(len(frame), figures.domain, object),
@@ -39,9 +41,10 @@ def write_results(folder: Path, frame: Part, scope: Scope, fit: Fit, result: Dom
     )
     write_part(moments, folder / MOMENTS, variables=fit.population.variables)
     audit = about["audit"] and TypeAdapter(Audit).validate_python(about["audit"])
+    is_unplaced = result.points is not None and "geometry" not in frame.columns
     figures = replace(
         figures,
-        notes=(*about["notes"], *figures.notes),
+        notes=(*about["notes"], *figures.notes, *[NOT_PLACED] * is_unplaced),
         routine_notes=(*about.get("routine_notes", ()), *figures.routine_notes),
     )
     record = Record(
@@ -53,13 +56,37 @@ def write_results(folder: Path, frame: Part, scope: Scope, fit: Fit, result: Dom
     write_record(record, folder / RECORD)
 
 
-def write_tables(folder: Path, frame: Part, tables: Mapping[str, pd.DataFrame]) -> None:
-    """Write one domain's tables. Sampled units get their longitude and latitude."""
+def write_tables(
+    folder: Path, frame: Part, tables: Mapping[str, pd.DataFrame], points: Points | None = None
+) -> None:
+    """Write one domain's tables. Sampled units get their longitude and latitude, and any points."""
     for name, table in tables.items():
         if name.endswith("sample"):
             table = table.copy()
             table[["longitude", "latitude"]] = frame.lon_lat(table.index.to_numpy())
+            if points is not None and "geometry" in frame.columns:
+                table, own = _with_points(frame, table, points)
+                write_csv(own, folder / f"{name.replace('sample', 'points')}.csv")
         write_csv(table, folder / f"{name}.csv")
+
+
+def _with_points(
+    frame: Part, sample: pd.DataFrame, points: Points
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return a sample with its polygons' own areas, and the table of its points."""
+    areas, places = placed(frame, points)
+    visits = np.searchsorted(points.units, sample.index)
+    sample, counts = sample.assign(unit_area=areas[visits]), points.counts[visits]
+    rows = sample.iloc[np.repeat(np.arange(len(sample)), counts)]
+    numbers = np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts)
+    firsts = np.repeat((np.cumsum(points.counts) - points.counts)[visits], counts)
+    table = rows[["unit_id", "domain", "stratum"]].copy()
+    table.insert(
+        0, "point_id", [f"{unit}-{k + 1}" for unit, k in zip(rows["unit_id"], numbers, strict=True)]
+    )
+    table[["longitude", "latitude"]] = frame.in_degrees(places[firsts + numbers]).round(9)
+    table["weight"] = (rows["weight"] * rows["unit_area"] / rows["points"]).to_numpy()
+    return sample, table.assign(replicate=rows["replicate"].to_numpy())
 
 
 def _moment_columns(population: Population, mark: str = "") -> dict[str, np.ndarray]:

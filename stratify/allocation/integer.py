@@ -32,7 +32,7 @@ def least_cost(program: Program, real: Solution, step: int = 1) -> tuple[Ints, b
     nodes = count + links.shape[1]
     graph = sparse.coo_array((links.data, (links.row, count + links.col)), (nodes, nodes))
     groups = connected_components(graph, directed=False)[1]
-    sample, proven = _on_steps(program, np.zeros(count), step).astype(np.int64), True
+    sample, proven = on_steps(program, np.zeros(count), step).astype(np.int64), True
     for group in np.intersect1d(groups[:count], groups[count:]):
         rows, columns = groups[:count] == group, groups[count:] == group
         part, multipliers = program.part(rows, columns), real.multipliers[columns]
@@ -83,16 +83,16 @@ def spend(program: Program, sample: Floats, multipliers: Floats, budget: float) 
         sample[np.argmax(np.where(open_, gains, -1))] += 1
 
 
-def _on_steps(program: Program, steps: Floats, step: int) -> Floats:
+def on_steps(program: Program, steps: Floats, step: int) -> Floats:
     """Turn counts of steps into sizes within the bounds."""
     return np.minimum(np.maximum(steps, np.ceil(program.lower / step)) * step, program.upper)
 
 
 def _greedy(program: Program, real: Solution, step: int) -> Floats:
     """Round to the nearest sizes, add until the targets are met, and drop what is not needed."""
-    sample = _add_until_met(program, _on_steps(program, np.round(real.sample / step), step), step)
+    sample = _add_until_met(program, on_steps(program, np.round(real.sample / step), step), step)
     while True:
-        fewer = _on_steps(program, np.ceil(sample / step) - 1, step)
+        fewer = on_steps(program, np.ceil(sample / step) - 1, step)
         rises = (1 / fewer - 1 / sample)[:, None] * program.slopes
         room = 1 + TOLERANCE - program.ratios(sample)
         removable = (fewer < sample) & (rises <= room).all(axis=1)
@@ -111,7 +111,7 @@ def _add_until_met(program: Program, sample: Floats, step: int) -> Floats:
         missed = excess > TOLERANCE
         if not missed.any():
             return sample
-        more = _on_steps(program, np.floor(sample / step) + 1, step)
+        more = on_steps(program, np.floor(sample / step) + 1, step)
         falls = (1 / sample - 1 / more)[:, None] * program.slopes[:, missed]
         relief = np.minimum(falls, excess[missed]).sum(axis=1)
         row = np.argmax(relief / (program.costs * np.maximum(more - sample, 1)))
@@ -124,7 +124,7 @@ def _window(program: Program, real: Solution, most: float, step: int) -> tuple[I
     The flag tells whether the list is complete, or was cut at `MAX_STEPS`.
     """
     offsets = np.arange(-MAX_STEPS, MAX_STEPS + 1)[:, None]
-    sizes = _on_steps(program, np.round(real.sample / step) + offsets, step).T
+    sizes = on_steps(program, np.round(real.sample / step) + offsets, step).T
     pull = program.slopes @ real.multipliers
     terms = program.costs[:, None] * sizes + pull[:, None] / sizes
     least = terms.min(axis=1)

@@ -1,30 +1,44 @@
 """The allocation of a group of domains: one alone or, under national targets, all together."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import count
 
 import numpy as np
 
 from stratify.allocation.multivariate import Allocation, real_least_cost, savings
 from stratify.allocation.nonresponse import allocate_for_respondents, with_effective_rates
+from stratify.allocation.points import PointChoice
 from stratify.allocation.slopes import least_samples, slope_factors
 from stratify.allocation.targets import Target
 from stratify.arrays import Floats, Ints, known
+from stratify.errors import DesignError
 from stratify.inputs.specification import Specification
 from stratify.precision import NATIONAL, cv, stratum_variances
 from stratify.promise import Promise, combined
+from stratify.second_stage import SecondStage, with_points
 from stratify.strata import Strata
 
 
 @dataclass(frozen=True, eq=False)
 class DomainStrata:
-    """A domain's strata without their units: anticipated moments, and sizes if those are fixed."""
+    """A domain's strata without their units: anticipated moments, and sizes if those are fixed.
+
+    With a `second_stage`, the moments and costs are those of one point and of none.
+    """
 
     strata: Strata
     promises: dict[str, Promise]
     sample_sizes: Ints | None = None
     real_sizes: Floats | None = None
+    second_stage: SecondStage | None = None
+    points: Ints | None = None
+
+    def with_points(self, points: Ints | None) -> "DomainStrata":
+        """Give the strata their points, or else the usual number. None are left to choose."""
+        return replace(
+            self, strata=with_points(self.second_stage, self.strata, points), second_stage=None
+        )
 
 
 @dataclass(frozen=True)
@@ -48,6 +62,7 @@ class JointAllocation:
     """Whole and real-valued sample sizes by domain, and how they stand to the targets.
 
     `slope_factors` are what a regression's slopes multiply the variances by, at those sizes.
+    `points` are each stratum's in a unit, unless units are measured whole.
     """
 
     sample_sizes: dict[str, Ints]
@@ -55,6 +70,7 @@ class JointAllocation:
     slope_factors: dict[str, float]
     targets: tuple[TargetRow, ...] = ()
     notes: tuple[str, ...] = ()
+    points: dict[str, Ints] = field(default_factory=dict)
 
 
 def stacked(
@@ -118,6 +134,39 @@ def by_domain(
     return {spec.domain: part for spec, part in zip(specs, parts, strict=True)}
 
 
+def best_points(
+    specs: Sequence[Specification],
+    parts: Sequence[DomainStrata],
+    assurance: float,
+    is_exact: bool = False,
+) -> tuple[dict[str, Ints], bool]:
+    """Choose the points of the least cost, if there are any. Also tells if they are proven best."""
+    if (stage := parts[0].second_stage) is None:
+        return {}, True
+
+    def at(points: int) -> list[DomainStrata]:
+        return [part.with_points(np.array(points)) for part in parts]
+
+    # The margins, the slopes' cost and the rates of response hardly depend on the points.
+    try:
+        _, assumed, targets, factors = least_cost(
+            specs, [p.with_points(None) for p in parts], assurance
+        )
+    except DesignError:
+        _, assumed, targets, factors = least_cost(specs, at(stage.most), assurance)
+    tables = []
+    for points in stage.counts:
+        table = Strata.stack([p.strata.scaled(f) for p, f in zip(at(points), factors, strict=True)])
+        tables.append(
+            replace(table, response_rates=assumed.response_rates, min_sample=assumed.min_sample)
+        )
+    options = PointChoice(tables, targets)
+    choice, is_proven = options.real()[0], len(tables) == 1
+    if is_exact and not is_proven:
+        choice, is_proven = options.whole(specs[0].design.multiple)
+    return by_domain(specs, [part.strata for part in parts], stage.counts[choice]), is_proven
+
+
 def least_cost(
     specs: Sequence[Specification], parts: Sequence[DomainStrata], assurance: float
 ) -> tuple[Allocation, Strata, list[Target], list[float]]:
@@ -153,13 +202,24 @@ def allocate_jointly(
     specs: tuple[Specification, ...], parts: tuple[DomainStrata, ...]
 ) -> JointAllocation:
     """Find the least-cost integer allocation that meets every target, unless sizes are fixed."""
-    tables, domains = [part.strata for part in parts], [spec.domain for spec in specs]
-    if parts[0].sample_sizes is not None:
+    domains, is_fixed = [spec.domain for spec in specs], parts[0].sample_sizes is not None
+    points, are_best = (
+        {s.domain: p.points for s, p in zip(specs, parts, strict=True) if p.points is not None},
+        True,
+    )
+    if not is_fixed:
+        points, are_best = best_points(specs, parts, specs[0].design.assurance, is_exact=True)
+    parts = tuple(
+        part.with_points(points.get(name)) for name, part in zip(domains, parts, strict=True)
+    )
+    tables = [part.strata for part in parts]
+    if is_fixed:
         sizes = [np.asarray(part.sample_sizes) for part in parts]
         return JointAllocation(
             dict(zip(domains, sizes, strict=True)),
             {name: np.asarray(part.real_sizes) for name, part in zip(domains, parts, strict=True)},
             dict(zip(domains, slope_factors(specs, tables, sizes), strict=True)),
+            points=points,
         )
     asked = stacked(specs, tables)[1]
     found, strata, targets, factors = least_cost(specs, parts, specs[0].design.assurance)
@@ -185,7 +245,8 @@ def allocate_jointly(
         by_domain(specs, tables, found.real),
         dict(zip(domains, factors, strict=True)),
         rows,
-        (note,) * (not found.optimal),
+        (note,) * (not (found.optimal and are_best)),
+        points,
     )
 
 

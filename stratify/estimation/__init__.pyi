@@ -1,4 +1,7 @@
 from .columns import RowError as RowError
+from .points import BOTH as BOTH
+from .points import CLASS as CLASS
+from .points import POINT as POINT
 from .totals import Estimate as Estimate
 from .totals import estimate_totals as estimate_totals
 from .whole import DESIGN_COLUMNS as DESIGN_COLUMNS

@@ -11,6 +11,7 @@ from stratify.errors import DesignError
 from stratify.estimation.columns import Columns, RowError
 from stratify.estimation.deviations import group_sums
 from stratify.estimation.drawn import Drawn
+from stratify.estimation.points import WithinUnits, scaled_to_units
 
 NO_LABEL = "(not given)"
 WHOLE = ("", "")
@@ -30,10 +31,12 @@ class Questions:
     tract: str | None
     share: str | None
     farm_items: Sequence[str]
+    point: str | None = None
+    elements: str | None = None
 
 
 class Answers:
-    """M rows of answers, for units or for their tracts.
+    """M rows of answers, for units or for their tracts or points.
 
     The columns are the J variables, and then three for each ratio: its numerator, its denominator
     and their sum, each known only where both are.
@@ -41,8 +44,10 @@ class Answers:
     Attributes:
         units: (M,) each row's place in the sample.
         values: (M, columns), with 0 where an answer is missing.
+        is_answered: (M,) whether a row has any answer.
         known: (n, columns) whether a sampled unit gave an answer, for all of its tracts.
         responds: (n,) whether it gave any.
+        within: What the points tell of their variance, if the rows are points.
     """
 
     def __init__(self, columns: Columns, drawn: Drawn, asked: Questions) -> None:
@@ -50,6 +55,13 @@ class Answers:
         values = _values(columns, asked)
         gaps = group_sums(self.units, np.isnan(values).astype(float), len(drawn))
         self.known = (gaps == 0) & (np.bincount(self.units, minlength=len(drawn)) > 0)[:, None]
+        self.is_answered = ~np.isnan(values).all(axis=1)
+        self.within: WithinUnits | None = None
+        if asked.point:
+            _check_shares(columns, asked)
+            values, self.known, self.within = scaled_to_units(
+                columns, drawn, self.units, values, asked.elements, asked.nonresponse
+            )
         self.values, self.responds = np.nan_to_num(values), self.known.any(axis=1)
         if not self.responds.any():
             raise DesignError(f"The {columns.name} table holds no answer. Fill it in.")
@@ -75,7 +87,11 @@ class Answers:
         own = np.isin(self.units, rows)
         labels = {name: labels[own] for name, labels in self.labels.items()}
         return UnitAnswers(
-            len(rows), np.searchsorted(rows, self.units[own]), self.values[own], labels
+            len(rows),
+            np.searchsorted(rows, self.units[own]),
+            self.values[own],
+            labels,
+            self.within and self.within.of(rows),
         )
 
 
@@ -87,6 +103,7 @@ class UnitAnswers:
     units: Ints
     values: Floats
     labels: dict[str, np.ndarray]
+    within: WithinUnits | None
 
     def subpopulations(self) -> Iterator[Subpopulation]:
         """Yield the whole, and every subpopulation that has a row."""
@@ -94,11 +111,18 @@ class UnitAnswers:
         for name, labels in self.labels.items():
             yield from ((name, label) for label in dict.fromkeys(labels))
 
-    def sums(self, subpopulation: Subpopulation, columns: Ints) -> Floats:
-        """Sum a subpopulation's rows to their units."""
+    def variances(self, subpopulation: Subpopulation, columns: Ints) -> Floats | None:
+        """Return the variances of the `sums`, if those are estimated from points."""
+        if self.within is None:
+            return None
+        sums, squares = (self.sums(subpopulation, columns, power) for power in (1, 2))
+        return self.within.variances(sums, squares, columns)
+
+    def sums(self, subpopulation: Subpopulation, columns: Ints, power: int = 1) -> Floats:
+        """Sum a subpopulation's rows, or their squares, to their units."""
         name, label = subpopulation
         own = self.labels[name] == label if name else slice(None)
-        return group_sums(self.units[own], self.values[own][:, columns], self.size)
+        return group_sums(self.units[own], self.values[own][:, columns] ** power, self.size)
 
 
 def _matched(columns: Columns, drawn: Drawn, asked: Questions) -> Ints:
@@ -114,14 +138,15 @@ def _matched(columns: Columns, drawn: Drawn, asked: Questions) -> Ints:
             else "Give the sample that went to the field, in that year of its `rotation`."
         )
         columns.refuse(unknown, id_column, f"the unit {stray!r} is not in the sample. {cure}")
-    keys = pd.DataFrame({"unit": ids, "tract": columns.labels(asked.tract) if asked.tract else ""})
+    part = asked.point or asked.tract
+    keys = pd.DataFrame({"unit": ids, "part": columns.labels(part) if part else ""})
     if (repeated := keys.duplicated().to_numpy()).any():
         row = int(np.argmax(repeated))
         problem = f"the unit {ids[row]!r} has an earlier row too. Delete the repeat"
         problem += (
-            f" of its tract {keys['tract'][row]!r}."
-            if asked.tract
-            else ", or name the `tract` column."
+            f" of its {'point' if asked.point else 'tract'} {keys['part'][row]!r}."
+            if part
+            else ", or name the `tract` or `point` column."
         )
         raise RowError(columns.name, row, id_column, problem)
     if not asked.nonresponse and len(absent := np.setdiff1d(np.arange(len(drawn)), units)):
@@ -130,6 +155,14 @@ def _matched(columns: Columns, drawn: Drawn, asked: Questions) -> Ints:
             f"{drawn.ids[absent[0]]!r}. Add their responses, or adjust for them with `nonresponse`."
         )
     return units
+
+
+def _check_shares(columns: Columns, asked: Questions) -> None:
+    """Refuse an amount at a point, which would be multiplied by its unit's area."""
+    for name in () if asked.elements else asked.variables:
+        values = columns.numbers(name, gaps=True)
+        problem = "{:g} is no share of a point. Give 1 where the point has it, and else 0."
+        columns.refuse((values < 0) | (values > 1), name, problem, values)
 
 
 def _values(columns: Columns, asked: Questions) -> Floats:

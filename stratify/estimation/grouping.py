@@ -41,10 +41,14 @@ def groups_of(
     pools: Sequence[Sequence[int]],
     predictors: Mapping[str, str],
     totals: Mapping[str, float],
+    seen: Floats | None = None,
 ) -> list[Group]:
-    """Describe each pool of domains. `predictors` gives each predictor's column, by its name."""
+    """Describe each pool of domains. `predictors` gives each predictor's column, by its name.
+
+    `seen` holds the sampled units' predictors as their points show them, if those are to be used.
+    """
     layout, columns = drawn.layout, list(predictors.values())
-    values, known = drawn.numbers(columns), drawn.totals(columns, totals)
+    values, known = drawn.numbers(columns) if seen is None else seen, drawn.totals(columns, totals)
     units = drawn.frame_units() if predictors else None
     likeness = values if predictors else np.log(drawn.probabilities)[:, None]
     points = drawn.numbers(layout.coordinates) if layout.coordinates else None

@@ -24,7 +24,8 @@ TOTAL_FIGURES = (
     *("total", "variance", "instability", "expansion", "expansion_variance"),
     *("seen", "nonzero", "negative", "respondents", "sampled", "uncertain", "calibrated"),
 )
-"""`seen` is the plain sum of the answers. It and the counts after it are of the domain's units."""
+"""`seen` is the plain sum of the answers, unless they are estimates.
+ It and the counts after it are of the domain's units."""
 
 Sums = dict[tuple[str, Subpopulation], Floats]
 """For each domain and subpopulation, a row for each figure and a column for each item."""
@@ -64,21 +65,27 @@ def measure_totals(year: Year) -> Sums:
             expansion = estimator.by_expansion() if year.regression else None
             for subpopulation in answers.subpopulations():
                 whole = answers.sums(subpopulation, columns)[own.rows]
+                noise = answers.variances(subpopulation, columns)
                 for names, inside in _domains(group):
                     values = whole * inside[sampled.domains[own.rows], None]
-                    moments = plain = _unless_silent(own, inside) or estimator.moments(values)
+                    within = _inside(noise, own, inside)
+                    moments = plain = _unless_silent(own, inside) or estimator.moments(
+                        values, within
+                    )
                     if expansion and not own.silent[inside].any():
-                        plain = expansion.moments(values)
+                        plain = expansion.moments(values, within)
                     members = inside[sampled.domains]
                     counts = [members[own.rows].sum(), members.sum()]
-                    counts.append(
-                        counts[1] - np.sum(sampled.probabilities[own.rows][members[own.rows]] == 1)
-                    )
+                    certain = np.sum(sampled.probabilities[own.rows][members[own.rows]] == 1)
+                    counts.append(counts[1] - certain * (noise is None))
                     counts.append(bool(estimator.calibration and estimator.calibration.used))
                     figures = [
                         *moments,
                         *plain[:2],
-                        *(v.sum(axis=0) for v in (values, values != 0, values < 0)),
+                        *(
+                            v.sum(axis=0)
+                            for v in (values * (noise is None), values != 0, values < 0)
+                        ),
                     ]
                     for name in names:
                         sums[name, subpopulation][:, columns] += np.broadcast_arrays(
@@ -108,10 +115,28 @@ def measure_changes(then: Year, now: Year) -> Sums:
                         for given, own in zip(answers, both, strict=True)
                     )
                     moments = _unless_silent(both[0], inside) or _unless_silent(both[1], inside)
-                    figures = *(moments or change.moments(old, new)), before.weights @ old
+                    total, variance, instability = moments or change.moments(old, new)
+                    # Points that stay make this part smaller, so the error is on the safe side.
+                    for year, given, values in zip(
+                        (before, after), answers, (old, new), strict=True
+                    ):
+                        noise = given.variances(subpopulation, columns)
+                        if (within := _inside(noise, year.respondents, inside)) is not None:
+                            variance = variance + year.second_stage(values, within)
+                    figures = total, variance, instability, before.weights @ old
                     for name in names:
                         sums[name, subpopulation][:, columns] += np.broadcast_arrays(*figures)
     return _without_partial_sums(sums)
+
+
+def _inside(within: Floats | None, respondents: Respondents, inside: Bools) -> Floats | None:
+    """Return the variances within the respondents, with 0 outside some domains."""
+    rows = respondents.rows
+    return (
+        None
+        if within is None
+        else np.where(inside[respondents.sampled.domains[rows], None], within[rows], 0)
+    )
 
 
 def _without_partial_sums(sums: Sums) -> Sums:

@@ -62,8 +62,24 @@ class Estimator:
         )
         return residuals
 
-    def moments(self, values: Floats) -> Moments:
-        """Estimate the totals of the respondents' (m, J) values."""
+    def second_stage(self, values: Floats, within: Floats) -> Floats:
+        """Return the (J,) part of the points' variance that deviations between units leave out.
+
+        A single point cannot show its variance, so the spread of the stratum's units stands for it.
+        """
+        scaled = self.weights[:, None] ** 2 * within
+        if np.isnan(within).any():
+            everyone = Deviations(self.respondents.strata, np.ones(len(values)))
+            scores = self.weights[:, None] * values
+            spread = np.where(everyone.sizes[:, None] > 1, everyone(scores), scores**2)
+            scaled = np.where(np.isnan(within), spread, scaled)
+        return (1 - self.uncertainty) @ scaled
+
+    def moments(self, values: Floats, within: Floats | None = None) -> Moments:
+        """Estimate the totals of the respondents' (m, J) values.
+
+        If the values are themselves estimated from points, `within` holds their variances.
+        """
         own = self.respondents
         scores, imbalance = self.scores(values)
         drawn = own.rates * (1 - own.probabilities)
@@ -80,7 +96,10 @@ class Estimator:
         # A rare item's variance, or a small subpopulation's, rests on the units that have any.
         with_any = np.count_nonzero(values[self.usual.active], axis=0)
         instability = np.maximum(instability, parts.sum(axis=0) ** 2 / np.maximum(with_any - 1, 1))
-        return Moments(self.weights @ values, parts.sum(axis=0) + imbalance**2, instability)
+        variances = parts.sum(axis=0) + imbalance**2
+        if within is not None:
+            variances += self.second_stage(values, within)
+        return Moments(self.weights @ values, variances, instability)
 
     def in_replicates(self, scores: Floats, usual: Floats) -> Floats:
         """Return the squared deviations for the chance in drawing a single rotation group."""

@@ -1,6 +1,6 @@
 """From field returns to estimates, in one call on DataFrames."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -15,6 +15,7 @@ from stratify.estimation.columns import Columns
 from stratify.estimation.drawn import Drawn, FrameTable, Layout
 from stratify.estimation.grouping import groups_of, pooled_domains
 from stratify.estimation.measuring import Year, measure_changes, measure_totals
+from stratify.estimation.points import AREA, COUNT, POINT, as_indicators
 from stratify.precision import NATIONAL
 
 DESIGN_COLUMNS = (
@@ -77,13 +78,17 @@ def estimate_survey(
     balance: Sequence[str] = (),
     planned: Sequence[str] = (),
     jackknife: int = 50,
+    point: str | None = None,
+    classes: Mapping[str, Collection[str]] | None = None,
+    elements: str | None = None,
+    map_at_points: pd.DataFrame | None = None,
 ) -> Estimates:
     """Estimate totals, with their standard errors and 95% intervals.
 
     Args:
         sample: A row for each sampled unit, with `probability`, `weight` or `N` (its stratum's
             size), and optionally `domain`, `stratum` and `replicate`. A `Survey`'s sample suits.
-        responses: A row for each unit that answered, or for each of its tracts.
+        responses: A row for each unit that answered, or for each of its tracts or points.
         frame: A row for each unit, with the map's columns `<variable>_<year>` or `<variable>`.
         variables: The columns to total; by default, all that have no other use.
         id, domain: The columns of the units' ids and domains, in any table that has them.
@@ -106,21 +111,44 @@ def estimate_survey(
         planned: Those of a multiway sample's planned domains. The frame should then have the
             column `probability`.
         jackknife: The number of replicate weights.
+        point: The column that tells a unit's points apart; by default `point_id`, if the sample has
+            `unit_area`. A point has a 0 or 1 for each variable, or else a `class`.
+        classes: The classes that count towards each variable.
+        elements: The sample's column of how many elements each unit has, if the points are some of
+            those, drawn without replacement, and not places in its area.
+        map_at_points: A row for each point, with the ids of its unit and of itself, and a 0 or 1
+            in each column of the map. The predictors are then these, and not the units' totals.
     """
     by, predictors = _listed(by), _listed(predictors)
     layout = Layout(id, domain, coordinates, systematic, _listed(balance), _listed(planned))
     units = None if frame is None else FrameTable(frame, layout)
     drawn, given = Drawn(sample, units, layout), Columns(responses, "responses")
-    other_uses = {*DESIGN_COLUMNS, id, domain, tract, share, small_areas, *by, *(totals or ())}
-    answered = [name for name in given.table if name not in other_uses]
-    variables = _listed(variables) or answered
-    asked = Questions(variables, list(ratios), by, nonresponse, tract, share, _listed(farm_items))
-    _check(asked, estimator, previous is None and previous_sample is not None)
-    if estimator != "regression" and (
-        textbook or totals or (predictors and not (map_year or small_areas))
+    point = point or (POINT if POINT in given and drawn.has(AREA) else None)
+    if ((classes or elements or map_at_points is not None) and not point) or (
+        point and (tract or share)
     ):
         raise DesignError(
-            "`textbook`, `totals` and `predictors` go with the `estimator` regression. Choose it."
+            "`classes`, `elements` and `map_at_points` go with a `point` column, and `tract` and "
+            "`share` do not. Name that column, or remove them."
+        )
+    given, read = as_indicators(given, classes) if point else (given, [])
+    other_uses = {*DESIGN_COLUMNS, id, domain, tract, share, small_areas, *by, *(totals or ())}
+    other_uses |= {point, elements, AREA, COUNT} if point else set()
+    answered = [name for name in given.table if name not in other_uses]
+    variables = _listed(variables) or answered
+    asked = Questions(
+        variables, list(ratios), by, nonresponse, tract, share, _listed(farm_items), point, elements
+    )
+    _check(asked, estimator, previous is None and previous_sample is not None)
+    if estimator != "regression" and (
+        textbook
+        or totals
+        or map_at_points is not None
+        or (predictors and not (map_year or small_areas))
+    ):
+        raise DesignError(
+            "`textbook`, `totals`, `predictors` and `map_at_points` go with the `estimator` "
+            "regression. Choose it."
         )
     if totals and (frame is not None or not np.isfinite(list(totals.values())).all()):
         raise DesignError(
@@ -132,20 +160,33 @@ def estimate_survey(
     pools = [[d] for d in range(len(drawn.domain_names))]
     pools = pooled_domains(drawn, answers.responds) if is_regression else pools
 
-    def year_of(own: Drawn, answers: Answers, year: int | None) -> Year:
-        groups = groups_of(own, pools, _columns(own, predictors, year), totals or {})
+    def year_of(own: Drawn, answers: Answers, year: int | None, table: Columns) -> Year:
+        columns, seen = _columns(own, predictors, year), None
+        if map_at_points is not None:
+            at_points = Columns(map_at_points, "map_at_points")
+            seen = with_map.map_as_seen(
+                at_points, table, own, answers, str(point), list(columns.values())
+            )
+        groups = groups_of(own, pools, columns, totals or {}, seen)
         return Year(own, answers, groups, is_regression, textbook)
 
-    now, then = year_of(drawn, answers, map_year), None
+    now, then = year_of(drawn, answers, map_year, given), None
     if previous is not None:
         earlier = drawn if previous_sample is None else _of_same_design(previous_sample, drawn)
         last_map = map_year and map_year - is_regression
-        then = year_of(earlier, Answers(Columns(previous, "previous"), earlier, asked), last_map)
+        before = Columns(previous, "previous")
+        if point:
+            # A class that was seen only this year was absent then.
+            listed = {name: [name] for name in variables if name not in before} | dict(
+                classes or {}
+            )
+            before = as_indicators(before, listed)[0]
+        then = year_of(earlier, Answers(before, earlier, asked), last_map, before)
         answers.check_labels(then.answers)
     mapped = _columns(drawn, _mapped_names(drawn, variables, map_year, predictors), map_year)
     # Sums differ in their last bits with the number of threads.
     with threadpool_limits(1):
-        areas, notes = None, [*drawn.notes(), *weighting.weighting_notes(now, variables)]
+        areas, notes = None, [*read, *drawn.notes(), *weighting.weighting_notes(now, variables)]
         if small_areas:
             columns = list(_columns(drawn, predictors, map_year).values())
             areas, more = with_map.small_area_table(now, variables, small_areas, columns)

@@ -7,11 +7,13 @@ import pandas as pd
 
 from stratify.arrays import Floats
 from stratify.errors import DesignError
-from stratify.estimation.answers import NO_LABEL, WHOLE
+from stratify.estimation.answers import NO_LABEL, WHOLE, Answers
+from stratify.estimation.columns import Columns
 from stratify.estimation.deviations import group_sums
 from stratify.estimation.drawn import Drawn
 from stratify.estimation.least_squares import usable_columns
 from stratify.estimation.measuring import Year
+from stratify.estimation.points import AREA
 from stratify.estimation.small_areas import area_means
 from stratify.estimation.weighting import final_weights
 from stratify.precision import NATIONAL
@@ -34,6 +36,30 @@ def mapped_totals(drawn: Drawn, mapped: Mapping[str, str], by: Sequence[str]) ->
         for level in (domains, np.full(len(values), NATIONAL)):
             parts.append(values.groupby([level, np.full(len(values), name), groups]).sum().stack())
     return pd.concat(parts)
+
+
+def map_as_seen(
+    at_points: Columns,
+    responses: Columns,
+    drawn: Drawn,
+    answers: Answers,
+    point: str,
+    columns: list[str],
+) -> Floats:
+    """Estimate the units' mapped areas from the points that answered, so that both err alike."""
+    id_column = at_points.first(drawn.layout.id, "unit_id") or drawn.layout.id
+    known = pd.MultiIndex.from_arrays([at_points.labels(id_column), at_points.labels(point)])
+    at_points.refuse(known.duplicated(), point, "the point has an earlier row too. Delete one.")
+    names = responses.labels(point)
+    rows = known.get_indexer(pd.MultiIndex.from_arrays([drawn.ids[answers.units], names]))
+    responses.refuse(rows < 0, point, "`map_at_points` lacks the point {!r}. Add it.", names)
+    units, hits = (
+        answers.units[answers.is_answered],
+        at_points.matrix(columns)[rows[answers.is_answered]],
+    )
+    counts = np.bincount(units, minlength=len(drawn))[:, None]
+    seen = drawn.numbers([AREA]) * group_sums(units, hits, len(drawn)) / np.maximum(counts, 1)
+    return np.where(counts > 0, seen, drawn.numbers(columns))
 
 
 def against_map(year: Year, variables: Sequence[str], mapped: Mapping[str, str]) -> pd.DataFrame:

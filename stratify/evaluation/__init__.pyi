@@ -5,6 +5,7 @@ from .figures import Baseline as Baseline
 from .figures import Basis as Basis
 from .figures import Figures as Figures
 from .figures import MonteCarloRow as MonteCarloRow
+from .figures import PointsRow as PointsRow
 from .figures import PrecisionRow as PrecisionRow
 from .figures import Promise as Promise
 from .grand_totals import NATIONAL as NATIONAL

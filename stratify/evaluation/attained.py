@@ -1,6 +1,6 @@
 """The moments that known years give to some strata, under a survey's strategy."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from stratify.inputs.responses import Responses
 from stratify.inputs.specification import Specification
 from stratify.models.fit import Fit
 from stratify.models.strategy import map_column
+from stratify.models.within_units import one_point_variance
 from stratify.population import Population
 from stratify.strata import Strata
 
@@ -107,6 +108,20 @@ def attained(
         np.array([own[k] for own in found.values()]).reshape(-1, len(plain)).T for k in (1, 2)
     )
     return {name: own[0] for name, own in found.items()}, next(stacked), next(stacked)
+
+
+def variances_within(
+    spec: Specification, frame: Frame, labels: Ints, columns: Iterable[Column]
+) -> Floats | float:
+    """Return the (H, C) variances of one point. The ground is taken to be mixed as its map is."""
+    if spec.points is None:
+        return 0.0
+    names = [map_column(spec, column.variable, column.year) for column in columns]
+    sums = [
+        np.bincount(labels, one_point_variance(frame, n) if n in frame.columns else 0.0 * labels)
+        for n in names
+    ]
+    return np.reshape(sums, (len(names), labels.max() + 1)).T / np.bincount(labels)[:, None]
 
 
 class _WithinStrata:

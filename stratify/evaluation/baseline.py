@@ -1,7 +1,8 @@
 """A design beside its rivals, and beside itself with other assurances."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,15 +11,17 @@ from stratify.allocation.joint import (
     JointAllocation,
     as_precise,
     assured,
+    best_points,
     by_domain,
     least_cost,
 )
-from stratify.allocation.multivariate import real_for_budget
+from stratify.allocation.multivariate import real_for_budget, real_least_cost
+from stratify.allocation.nonresponse import with_effective_rates
 from stratify.arrays import Floats, Ints
 from stratify.designing import Design
 from stratify.errors import DesignError
 from stratify.evaluation.attained import Ground
-from stratify.evaluation.figures import AssuranceRow, Baseline, Part, SavingRow
+from stratify.evaluation.figures import AssuranceRow, Baseline, Part, PointsRow, SavingRow
 from stratify.evaluation.rivals import PRACTICE, rival_strata
 from stratify.evaluation.yearly import StrataByYear, needed_on, strata_by_year
 from stratify.inputs.frame import Frame, Scope
@@ -28,6 +31,7 @@ from stratify.inputs.specification import Prices, Specification
 from stratify.models.fit import Fit
 from stratify.models.poststratify import with_items
 from stratify.models.strategy import by_expansion
+from stratify.models.within_units import CHARTED_POINTS
 from stratify.searching import summarise
 
 ASSURANCES = (0.5, 0.8, 0.9, 0.95)
@@ -44,14 +48,17 @@ class Comparison:
             hold-out years, and its cost.
         rivals: What each kind of rival needs.
         baseline_sizes: The real-valued allocation of our own cost to the strata of practice.
+        baseline_points: The points that suit those strata.
     """
 
     needed: float | None
     needed_cost: float | None
     rivals: dict[str, Baseline]
     baseline_sizes: Floats | None
+    baseline_points: Ints | None
     by_assurance: tuple[AssuranceRow, ...]
     savings: tuple[SavingRow, ...]
+    by_points: tuple[PointsRow, ...]
 
 
 def rivals_by_year(
@@ -86,6 +93,14 @@ def rivals_by_year(
     return found
 
 
+class Planned(NamedTuple):
+    """A domain's points, if it has any, and the size and the cost of its sample."""
+
+    points: Ints | None
+    n: int
+    cost: float
+
+
 def compare_with_rivals(
     specs: tuple[Specification, ...],
     ours: tuple[StrataByYear, ...],
@@ -93,89 +108,128 @@ def compare_with_rivals(
     allocation: JointAllocation,
 ) -> dict[str, Comparison]:
     """Work out what the hold-out years needed, and what the rivals and other assurances need."""
-    sizes, design = allocation.sample_sizes, specs[0].design
-
-    def with_slopes(designs: Sequence[StrataByYear]) -> tuple[StrataByYear, ...]:
-        pairs = zip(specs, designs, strict=True)
-        return tuple(own.with_slopes(allocation.slope_factors[spec.domain]) for spec, own in pairs)
-
-    alike = [
-        as_precise(spec, own.anticipated, sizes[spec.domain]) if design.is_fixed else spec
-        for spec, own in zip(specs, with_slopes(ours), strict=True)
+    sizes, design, domains = allocation.sample_sizes, specs[0].design, [s.domain for s in specs]
+    allocated = tuple(own.as_allocated(s, allocation) for s, own in zip(specs, ours, strict=True))
+    chosen = _planned(domains, allocated, sizes, allocation.points)
+    precise = [
+        as_precise(spec, own.anticipated, sizes[spec.domain])
+        for spec, own in zip(specs, allocated, strict=True)
     ]
+    alike = precise if design.is_fixed else specs
     plain = [replace(spec, estimator=EstimatorSettings()) for spec in alike]
-    theirs = {kind: tuple(own[kind] for own in rivals) for kind in rivals[0]}
-    planned = {
-        kind: _least_cost(plain if kind == PRACTICE else alike, side, design.assurance)
-        for kind, side in theirs.items()
-    }
-    hindsight = {
-        kind: needed_on("holdout", specs, side if kind == PRACTICE else with_slopes(side))
-        for kind, side in theirs.items()
-    }
-    needed = needed_on("holdout", specs, with_slopes(ours))
+    planned, theirs = {}, {}
+    for kind in rivals[0]:
+        side = [own[kind] for own in rivals]
+        found = planned[kind] = _least_cost(
+            plain if kind == PRACTICE else alike, side, design.assurance
+        )
+        theirs[kind] = tuple(
+            own.with_points(found[name].points if found else None).with_slopes(
+                1.0 if kind == PRACTICE else allocation.slope_factors[name]
+            )
+            for name, own in zip(domains, side, strict=True)
+        )
+    hindsight = {kind: needed_on("holdout", specs, side) for kind, side in theirs.items()}
+    needed = needed_on("holdout", specs, allocated)
     by_assurance = {}
     if not design.is_fixed and any(own.promises for own in ours):
-        by_assurance = {level: _least_cost(specs, ours, level) for level in ASSURANCES}
-        by_assurance[design.assurance] = sizes
-    spent = sum(own.anticipated.costs @ sizes[s.domain] for s, own in zip(specs, ours, strict=True))
-    same_cost = _for_cost(alike, theirs[PRACTICE], float(spent))
+        others = (level for level in ASSURANCES if level != design.assurance)
+        by_assurance = {level: _least_cost(specs, ours, level) for level in others}
+        by_assurance[design.assurance] = chosen
+    same_cost = _for_cost(alike, theirs[PRACTICE], sum(own.cost for own in chosen.values()))
     steps = [
         _least_cost(plain, side, design.assurance)
         for side in zip(*(own.steps for own in ours), strict=True)
     ]
     # A part that the design does without saves nothing.
-    by_part: dict[Part, dict[str, Ints]] = {
-        "strata": (*steps, sizes)[0],
-        "selection": sizes,
-        "estimator": sizes,
+    by_part: dict[Part, dict[str, Planned]] = {
+        "strata": (*steps, chosen)[0],
+        "selection": chosen if specs[0].estimator.lag is None else steps[-1],
+        "estimator": chosen,
     }
-    if specs[0].estimator.lag is not None:
-        by_part["selection"] = steps[-1]
+    by_points = _by_points(alike, ours, allocation)
 
-    def comparison(domain: str, own: StrataByYear, others: Rivals) -> Comparison:
+    def comparison(index: int, domain: str) -> Comparison:
         baselines = {}
-        for kind, other in others.items():
-            n, cost = _size_and_cost(other, planned[kind].get(domain))
-            later, later_cost = _size_and_cost(other, hindsight[kind].get(domain))
-            baselines[kind] = Baseline(other.name, round(n) if n else None, later, cost, later_cost)
-        rows = tuple(
-            AssuranceRow(level, int(found[domain].sum()), float(own.actual.costs @ found[domain]))
-            for level, found in sorted(by_assurance.items())
-            if found
-        )
-        savings = tuple(
-            SavingRow(part, int(found[domain].sum()), float(own.actual.costs @ found[domain]))
-            for part, found in by_part.items()
-            if found
-        )
+        for kind, side in theirs.items():
+            _, n, cost = planned[kind].get(domain, (None, None, None))
+            later, later_cost = _size_and_cost(side[index], hindsight[kind].get(domain))
+            baselines[kind] = Baseline(side[index].name, n, later, cost, later_cost)
         return Comparison(
-            *_size_and_cost(own, needed.get(domain)),
+            *_size_and_cost(allocated[index], needed.get(domain)),
             baselines,
             same_cost.get(domain),
-            rows,
-            savings,
+            planned[PRACTICE][domain].points if planned[PRACTICE] else None,
+            tuple(
+                AssuranceRow(a, *own[domain][1:]) for a, own in sorted(by_assurance.items()) if own
+            ),
+            tuple(SavingRow(part, *own[domain][1:]) for part, own in by_part.items() if own),
+            tuple(rows[domain] for rows in by_points),
         )
 
+    return {domain: comparison(index, domain) for index, domain in enumerate(domains)}
+
+
+def _planned(
+    domains: Sequence[str],
+    designs: Sequence[StrataByYear],
+    sizes: Mapping[str, Ints],
+    points: Mapping[str, Ints],
+) -> dict[str, Planned]:
+    """Sum up each domain's allocation. The `designs` must have their points."""
     return {
-        spec.domain: comparison(spec.domain, own, others)
-        for spec, own, others in zip(specs, ours, rivals, strict=True)
+        name: Planned(
+            points.get(name), int(sizes[name].sum()), float(own.anticipated.costs @ sizes[name])
+        )
+        for name, own in zip(domains, designs, strict=True)
     }
-
-
-def _parts(designs: Sequence[StrataByYear]) -> list[DomainStrata]:
-    return [DomainStrata(design.anticipated, design.promises) for design in designs]
 
 
 def _least_cost(
     specs: Sequence[Specification], designs: Sequence[StrataByYear], assurance: float
-) -> dict[str, Ints]:
-    """Allocate, or return nothing if nonresponse makes even a census miss a target."""
+) -> dict[str, Planned]:
+    """Allocate, or return nothing if even a census misses a target."""
+    domains = [spec.domain for spec in specs]
     try:
-        found = least_cost(specs, _parts(designs), assurance)[0]
+        points = best_points(specs, [own.part for own in designs], assurance)[0]
+        designs = [
+            own.with_points(points.get(name)) for name, own in zip(domains, designs, strict=True)
+        ]
+        found = least_cost(specs, [own.part for own in designs], assurance)[0]
     except DesignError:
         return {}
-    return by_domain(specs, [design.anticipated for design in designs], found.integer)
+    sizes = by_domain(specs, [own.anticipated for own in designs], found.integer)
+    return _planned(domains, designs, sizes, points)
+
+
+def _by_points(
+    specs: Sequence[Specification], designs: Sequence[StrataByYear], allocation: JointAllocation
+) -> list[dict[str, PointsRow]]:
+    """Return what our strata would need with the same number of points in every unit."""
+    if (stage := designs[0].second_stage) is None or not stage.point_cost:
+        return []
+    found, counts = [], np.geomspace(1, max(stage.most, CHARTED_POINTS), CHARTED_POINTS).round()
+    for count in np.unique([*counts, stage.least, stage.usual, stage.most]).astype(int):
+        parts = [
+            own.with_slopes(allocation.slope_factors[spec.domain]).part.with_points(count)
+            for spec, own in zip(specs, designs, strict=True)
+        ]
+        try:
+            strata, targets = assured(specs, parts, specs[0].design.assurance)
+            sample = real_least_cost(strata, targets)
+            if (strata.response_rates < 1).any():
+                sample = real_least_cost(with_effective_rates(strata, sample), targets)
+        except DesignError:
+            continue
+        tables = [part.strata for part in parts]
+        sizes = by_domain(specs, tables, sample).items()
+        found.append(
+            {
+                name: PointsRow(int(count), float(own.sum()), float(table.costs @ own))
+                for (name, own), table in zip(sizes, tables, strict=True)
+            }
+        )
+    return found
 
 
 def _for_cost(
@@ -183,7 +237,7 @@ def _for_cost(
 ) -> dict[str, Floats]:
     """Spend `cost` so that the CVs come as near to the targets as they can, if it is enough."""
     try:
-        strata, targets = assured(specs, _parts(designs), specs[0].design.assurance)
+        strata, targets = assured(specs, [own.part for own in designs], specs[0].design.assurance)
         sample = real_for_budget(strata, targets, cost).sample
     except DesignError:
         return {}

@@ -10,6 +10,7 @@ from stratify.inputs.frame import Frame
 from stratify.inputs.specification import Prices, Specification
 from stratify.models.fit import Fit
 from stratify.searching import solve, summarise
+from stratify.second_stage import with_points
 
 CURVE_POINTS = 5
 CURVE_EFFORT = 0.03
@@ -29,7 +30,8 @@ def strata_curve(
     """
     count = len(design.strata)
     if spec.design.is_fixed or spec.national_targets:
-        spec, prices = as_precise(spec, design.strata, allocation.sample_sizes[spec.domain]), None
+        ours = with_points(fit.second_stage, design.strata, allocation.points.get(spec.domain))
+        spec, prices = as_precise(spec, ours, allocation.sample_sizes[spec.domain]), None
     most = min(max(count + 2, 6), 2 * count)
     curve = {}
     for strata in np.unique(np.geomspace(1, most, CURVE_POINTS).round().astype(int)).tolist():
@@ -37,7 +39,7 @@ def strata_curve(
         try:
             problem = short.problem(frame, fit, prices)
             answer = solve(short, frame, fit, problem, spec.stream("curve", strata), restart=1)
-            table = summarise(spec, fit, answer)
+            table = with_points(fit.second_stage, summarise(spec, fit, answer))
             sample = real_least_cost(table, spec.by_column(spec.assured(fit.promises)))
         except DesignError:
             continue  # The limits on a stratum's size rule this number out.

@@ -1,7 +1,6 @@
 """Design effects, and the pooling of strata or of years."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +23,7 @@ def unstratified(strata: Strata) -> Strata:
         costs=strata.sizes @ strata.costs / size,
         response_rates=min(strata.sizes @ strata.response_rates / size, 1),
         replacement=strata.replacement,
+        within=strata.sizes @ strata.within / size,
     )
 
 
@@ -40,7 +40,7 @@ def pool_years(strata: Strata, years_of: Mapping[str, Sequence[str]]) -> Strata:
 
     Columns whose total is 0 are passed over, since they have no CV.
     """
-    means, variances = np.zeros((2, len(strata), len(years_of)))
+    means, variances, within = np.zeros((3, len(strata), len(years_of)))
     for index, columns in enumerate(years_of.values()):
         group = strata.select(columns)
         present = group.totals != 0
@@ -48,4 +48,5 @@ def pool_years(strata: Strata, years_of: Mapping[str, Sequence[str]]) -> Strata:
             scale = group.totals[present].mean() / group.totals[present]
             means[:, index] = (group.means[:, present] * scale).mean(axis=1)
             variances[:, index] = (group.variances[:, present] * scale**2).mean(axis=1)
-    return replace(strata, variables=tuple(years_of), means=means, variances=variances)
+            within[:, index] = (group.within[:, present] * scale**2).mean(axis=1)
+    return strata.with_moments(list(years_of), means, variances, within)

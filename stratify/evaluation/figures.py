@@ -9,6 +9,7 @@ from stratify.allocation.joint import TargetRow
 from stratify.inputs.frame import Column, Role
 from stratify.models.fit import Strategy
 from stratify.promise import Basis, Promise
+from stratify.second_stage import SecondStage
 
 Part = Literal["strata", "selection", "estimator"]
 
@@ -74,6 +75,8 @@ class StratumRow:
     description: str = ""
     means: dict[str, float] = field(default_factory=dict)
     variances: dict[str, float] = field(default_factory=dict)
+    points: int | None = None
+    within: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -95,6 +98,15 @@ class AssuranceRow:
 
     assurance: float
     n: int
+    cost: float
+
+
+@dataclass(frozen=True)
+class PointsRow:
+    """The real-valued sample and its cost, with this many points in every unit."""
+
+    points: int
+    n: float
     cost: float
 
 
@@ -188,6 +200,7 @@ class Figures(DomainPrecision):
         map_promises: How sure the map's own forecast is, if the strategy changes that.
         savings: The way from the baseline to this design.
         bound: The least cost that any design could have under the model (Godambe and Joshi).
+        second_stage, by_points: The choice of points, and what each number of them would cost.
         routine_notes: Those of the notes that call for no action.
         diagnostics: The model's parameters and measures of fit, by variable.
         trace: Points on the search's curve of progress.
@@ -216,6 +229,8 @@ class Figures(DomainPrecision):
     map_promises: dict[str, Promise] = field(default_factory=dict)
     savings: tuple[SavingRow, ...] = ()
     bound: float | None = None
+    second_stage: SecondStage | None = None
+    by_points: tuple[PointsRow, ...] = ()
     boundaries: tuple[float, ...] | None = None
     trace: tuple[tuple[float, float | None], ...] | None = None
     simulation: MonteCarlo | None = None

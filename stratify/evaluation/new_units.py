@@ -15,6 +15,7 @@ from stratify.inputs.specification import Specification
 from stratify.models.anticipation import costs_and_take_all
 from stratify.models.fit import Fit
 from stratify.models.strategy import with_strategy
+from stratify.models.within_units import with_second_stage
 from stratify.population import Population
 from stratify.precision import cv
 from stratify.strata import Strata
@@ -99,9 +100,11 @@ def kept_fit(
     stored = earlier.map_promises or earlier.promises
     promises = {name: own for name, own in stored.items() if name in population.variables}
     population = replace(population.select(matches.rows), costs=costs)
-    return with_strategy(
-        spec, Fit(population, diagnostics, matches.notes, promises), earlier.strategy
-    )
+    fit = Fit(population, diagnostics, matches.notes, promises)
+    if earlier.second_stage:
+        fit = with_second_stage(spec, frame, fit, earlier.second_stage.grid_shares)
+        fit = replace(fit, second_stage=earlier.second_stage)
+    return with_strategy(spec, fit, earlier.strategy)
 
 
 def kept_design(
@@ -124,4 +127,5 @@ def kept_design(
     )
     attained = dict(zip(strata.variables, cv(strata, sizes).tolist(), strict=True))
     names = tuple(row.description for row in rows)
-    return Design(labels, strata, sizes, real, attained, None, names, None, ())
+    points = np.array([row.points for row in rows]) if earlier.second_stage else None
+    return Design(labels, strata, sizes, real, attained, None, names, None, (), points)

@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stratify.allocation.joint import DomainStrata, by_domain, stacked
+from stratify.allocation.joint import DomainStrata, JointAllocation, by_domain, stacked
 from stratify.allocation.multivariate import real_least_cost
 from stratify.allocation.nonresponse import with_effective_rates
+from stratify.allocation.slopes import is_short_of_slopes
 from stratify.arrays import Floats, Ints, known
 from stratify.errors import DesignError
-from stratify.evaluation.attained import Ground, attained, best_evidence
+from stratify.evaluation.attained import Ground, attained, best_evidence, variances_within
 from stratify.evaluation.effects import pool_years, unstratified
 from stratify.evaluation.figures import PrecisionRow, precision_row
 from stratify.inputs.frame import Column, Frame, Role, Scope
@@ -18,6 +19,7 @@ from stratify.models.fit import Fit
 from stratify.models.strategy import as_expected
 from stratify.precision import relative_error, stratum_variances
 from stratify.promise import Promise
+from stratify.second_stage import SecondStage
 from stratify.strata import Strata
 
 
@@ -34,6 +36,7 @@ class StrataByYear:
         steps: The same strata with less of the survey's strategy: by expansion from a simple random
             sample and, if the sample is balanced, from that. It is empty if there is no less.
         expected: The anticipated moments without their margin for a bad year, if they have one.
+        second_stage: The choice of points, as long as the tables are for one point.
     """
 
     anticipated: Strata
@@ -45,6 +48,31 @@ class StrataByYear:
     estimated: frozenset[Column] = frozenset()
     steps: tuple["StrataByYear", ...] = ()
     expected: Strata | None = None
+    second_stage: SecondStage | None = None
+
+    @property
+    def part(self) -> DomainStrata:
+        """What an allocation needs."""
+        return DomainStrata(self.anticipated, self.promises, second_stage=self.second_stage)
+
+    def as_allocated(self, spec: Specification, allocation: JointAllocation) -> "StrataByYear":
+        """Give the tables an allocation's points, and the cost of its slopes."""
+        own = self.with_points(allocation.points.get(spec.domain))
+        return own.with_slopes(allocation.slope_factors[spec.domain])
+
+    def with_points(self, points: Ints | None) -> "StrataByYear":
+        """Give the strata their points, or else the usual number. Whole units stay as they are."""
+        if (stage := self.second_stage) is None:
+            return self
+        counts = stage.usual if points is None else points
+        return replace(
+            self,
+            anticipated=stage.applied(self.anticipated, counts),
+            actual=stage.applied(self.actual, counts, [c.variable for c in self.columns.values()]),
+            expected=self.expected and stage.applied(self.expected, counts),
+            steps=tuple(lesser.with_points(points) for lesser in self.steps),
+            second_stage=None,
+        )
 
     def with_slopes(self, factor: float) -> "StrataByYear":
         """Add what it costs to estimate a regression's slopes."""
@@ -67,7 +95,8 @@ def strata_by_year(
 ) -> StrataByYear:
     """Summarise every year's values by some strata, under the fit's strategy."""
     columns, means, variances = attained(spec, frame, fit, labels, scope, ground)
-    actual = replace(strata.strata, variables=tuple(columns), means=means, variances=variances)
+    within = variances_within(spec, frame, labels, columns.values())
+    actual = strata.strata.with_moments(list(columns), means, variances, within)
     estimated = frozenset(column for column, truth in ground.items() if not truth.is_complete)
     expected = None
     if fit.strategy.has_margin:
@@ -76,9 +105,15 @@ def strata_by_year(
         )
         ratios = np.ones_like(strata.strata.variances)
         ratios[:, : len(usual.variables)] = usual.variances / (planned.variances + 1e-300)
-        expected = strata.strata.scaled(ratios)
+        expected = replace(strata.strata, variances=strata.strata.variances * ratios)
     return StrataByYear(
-        strata.strata, strata.promises, actual, columns, estimated=estimated, expected=expected
+        strata.strata,
+        strata.promises,
+        actual,
+        columns,
+        estimated=estimated,
+        expected=expected,
+        second_stage=fit.second_stage,
     )
 
 
@@ -158,12 +193,13 @@ def precision_rows(
         "total": strata.totals,
         "variance": variances,
         "design_effect": variances / np.where(without_strata > 0, without_strata, np.nan),
-        "unit_variance": simple.variances[0],
+        "unit_variance": simple.variances[0] + simple.within[0],
         "baseline_cv": relative_error(theirs, strata.totals),
         "baseline_variance": theirs,
         "expansion_cv": relative_error(by_expansion, strata.totals),
     }
-    cvs, rows = relative_error(variances, strata.totals), []
+    is_plain = ours.steps and is_short_of_slopes(spec, ours.anticipated, sizes)
+    cvs, rows = relative_error(by_expansion if is_plain else variances, strata.totals), []
     for index, column in enumerate(columns):
         own = {key: known(values[index]) for key, values in figures.items()}
         target = spec.targets.get(column.variable)

@@ -40,6 +40,10 @@ def conflicts_of(plan: SurveyPlan, counted: bool = True) -> Iterator[str]:
         yield "methods.hierarchical.geographic_weight needs locations. Set frame.coordinates."
     if design.method == "multiway" and plan.items:
         yield f"multiway cannot post-stratify the item {plan.items[0]!r}. Model it, or remove it."
+    if settings.points and plan.items:
+        yield f"points show areas, and the item {plan.items[0]!r} is none. Remove it, or [points]."
+    if settings.points and not set(AREA_COLUMNS) & set(contents.plain):
+        yield "[points] needs each unit's whole area. Add a column such as acres to the frame."
     if design.is_fixed and (items := set(plan.items) & set(settings.targeted)):
         yield f"the item {min(items)!r} cannot bind a fixed sample. Move it to responses.items."
     specs = [plan.specification(domain) for domain in plan.domains]
@@ -75,8 +79,6 @@ def estimator_problems(plan: SurveyPlan) -> Iterator[str]:
     for name in estimator.map_r2:
         if name not in mapped:
             yield f"estimator.map_r2 names {name!r}, no mapped target. {suggest(name, mapped)}"
-        if name in plan.on_the_ground:
-            yield f"the responses tell the map's error for {name}. Remove its estimator.map_r2."
     if estimator.kind == "regression" and model.variables:
         yield "a regression design has its own model. Remove model.kind and model.variables."
     if estimator.lag == 1 and (model.kind != "forecast" or len(plan.settings.years.design) < 3):

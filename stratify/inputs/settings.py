@@ -31,6 +31,7 @@ Stratifier = Literal[
     "geometric",
     "lavallee_hidiroglou",
 ]
+MOST_POINTS = 400
 Penalty = Annotated[Real, Field(ge=0)]
 
 
@@ -202,6 +203,26 @@ class EstimatorSettings(Section):
         return self
 
 
+def _as_counts(value: Any) -> Any:
+    pair = value if isinstance(value, list | tuple) else [value, value]
+    if len(pair) != 2 or not all(type(count) is int and count >= 1 for count in pair):
+        raise ValueError("give a whole number from 1, or the least and the most, such as [2, 25]")
+    if pair[0] > pair[1]:
+        raise ValueError(f"the range is empty; give the least first, as in {sorted(pair)}")
+    if pair[1] > MOST_POINTS:
+        raise ValueError(f"at most {MOST_POINTS} points are placed in a unit; give fewer")
+    return pair
+
+
+class PointSettings(Section):
+    """The points that are observed in each sampled unit, in place of the whole of it."""
+
+    per_unit: Annotated[tuple[int, int], BeforeValidator(_as_counts)]
+    layout: Literal["grid", "random"] = "grid"
+    unit_cost: Positive | None = None
+    point_cost: Positive | None = None
+
+
 def _not_one(draws: int) -> int:
     if draws == 1:
         raise ValueError("give 0 for no check, or enough to measure a spread, such as 200")
@@ -227,6 +248,7 @@ class Settings(Section):
     design: DesignSettings = DesignSettings()
     methods: Methods = Methods()
     estimator: EstimatorSettings = EstimatorSettings()
+    points: PointSettings | None = None
     sample: SampleSettings = SampleSettings()
     evaluation: EvaluationSettings = EvaluationSettings()
 
@@ -265,4 +287,25 @@ class Settings(Section):
             raise ValueError('sample.balance needs sample.method = "cube"')
         if design.method == "multiway" and self.estimator.kind == "regression":
             raise ValueError("a multiway design is made for expansion; remove estimator.kind")
+        return self
+
+    @model_validator(mode="after")
+    def _suits_the_points(self) -> Self:
+        design, points = self.design, self.points
+        if points is None:
+            return self
+        is_chosen = points.per_unit[0] < points.per_unit[1]
+        if design.method == "multiway":
+            raise ValueError("a multiway design measures whole units; remove [points]")
+        if design.cost and points.unit_cost:
+            raise ValueError("design.cost and points.unit_cost both price a unit; remove one")
+        if is_chosen and design.sample_size:
+            raise ValueError(
+                "with design.sample_size the most points are always best; give points.per_unit "
+                "one number, or give design.budget"
+            )
+        costs = {"unit_cost": points.unit_cost or design.cost, "point_cost": points.point_cost}
+        if (is_chosen or design.budget or any(costs.values())) and not all(costs.values()):
+            lacking = next(key for key, cost in costs.items() if not cost)
+            raise ValueError(f"points.{lacking} is missing; give a cost above 0")
         return self

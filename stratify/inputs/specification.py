@@ -10,7 +10,13 @@ from stratify.allocation.nonresponse import sample_for_a_respondent
 from stratify.arrays import Ints
 from stratify.inputs.frame import Frame
 from stratify.inputs.methods import Methods
-from stratify.inputs.settings import DesignSettings, EstimatorSettings, ModelSettings, Settings
+from stratify.inputs.settings import (
+    DesignSettings,
+    EstimatorSettings,
+    ModelSettings,
+    PointSettings,
+    Settings,
+)
 from stratify.inputs.streams import stream
 from stratify.models.fit import Fit
 from stratify.posing import at_prices, make_atoms, pose
@@ -32,6 +38,7 @@ class Specification:
         yearly: The frame's variables that have a column for each year.
         items: The variables that are known only from past responses.
         is_balanced: Whether the sample will be balanced on the forecasts.
+        points: How units are observed, if not whole.
     """
 
     domain: str
@@ -47,6 +54,7 @@ class Specification:
     methods: Methods
     estimator: EstimatorSettings
     is_balanced: bool
+    points: PointSettings | None = None
 
     def stream(self, stage: str, restart: int = 0) -> np.random.Generator:
         """Return the random stream of one of this domain's tasks."""
@@ -139,6 +147,8 @@ class Specification:
             if prices is None
             else {name: prices.get(name, 0) * total**2 for name, total in totals.items()},
         )
+        if fit.second_stage:
+            problem = fit.second_stage.as_one_stage(problem)
         return problem if prices is None or problem.budget is None else at_prices(problem)
 
     def method_settings(self, method: str, frame: Frame, fit: Fit) -> dict[str, Any]:
@@ -197,4 +207,5 @@ def specify(
         methods=settings.methods,
         estimator=settings.estimator,
         is_balanced=settings.sample.method == "local_cube",
+        points=settings.points,
     )

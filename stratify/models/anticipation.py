@@ -87,7 +87,7 @@ def costs_and_take_all(
 ) -> tuple[Floats | float, np.ndarray | bool]:
     """Read each unit's cost, and whether it must be sampled."""
     cost, take_all = spec.design.cost, spec.design.take_all
-    costs = frame.numbers(cost) if cost else 1.0
+    costs = frame.numbers(cost) if cost else (spec.points and spec.points.unit_cost) or 1.0
     if np.any(free := np.less_equal(costs, 0)):
         unit = frame.text("unit_id")[free][0]
         raise DesignError(f"Unit {unit} costs nothing in column {cost!r}. Give a cost above 0.")

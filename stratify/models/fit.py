@@ -7,6 +7,7 @@ import numpy as np
 from stratify.models.map_error import MapError
 from stratify.population import Population
 from stratify.promise import Promise
+from stratify.second_stage import SecondStage
 from stratify.strata import Strata
 
 
@@ -41,6 +42,7 @@ class Fit:
         promises: How sure the CV of each modelled variable is.
         routine_notes: Those of the notes that call for no action.
         strategy, on_map: If the moments allow for a strategy: that, and the map's own fit.
+        second_stage: The choice of points, if units are not measured whole.
     """
 
     population: Population
@@ -50,6 +52,7 @@ class Fit:
     routine_notes: tuple[str, ...] = ()
     strategy: Strategy = Strategy()
     on_map: "Fit | None" = None
+    second_stage: SecondStage | None = None
 
 
 def as_one_stratum(fit: Fit) -> Strata:

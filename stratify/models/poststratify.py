@@ -99,7 +99,7 @@ def _smoothed(strata: Strata, name: str, labels: Ints, responses: Responses, use
     freedom = np.maximum(units - 1, 0)
     pooled = np.average((values - overall) ** 2, weights=weights)
     variances = (squares + PRIOR_UNITS * pooled) / (freedom + PRIOR_UNITS)
-    return replace(strata, variables=(name,), means=means[:, None], variances=variances[:, None])
+    return strata.with_moments([name], means[:, None], variances[:, None])
 
 
 def _allocation(spec: Specification, known: DomainStrata, item: Strata) -> Floats:

@@ -56,12 +56,15 @@ def simulate_draws(
     response_rate: float = 1.0,
     predictors: ArrayLike | None = None,
     variances: ArrayLike = 0.0,
+    observe: Callable[[Ints, np.random.Generator], tuple[Floats, Floats]] | None = None,
 ) -> Simulation:
     """Repeat a whole survey of the (N, J) true `values`: selection, response and estimation.
 
     Each sampled unit responds with the chance `response_rate`. Given (N, P) `predictors`, the
     estimator is the regression on them. Given `variances`, each survey has new true values, with
-    those variances about `values`. The other arguments are `draw_sample`'s.
+    those variances about `values`. If units are not measured whole, `observe` gives the errors of
+    visits to some units, and the variances that those show. The other arguments are
+    `draw_sample`'s.
     """
     check_count(draws, "draws", 2)
     if not 0 < response_rate <= 1:
@@ -72,23 +75,29 @@ def simulate_draws(
     noise = as_floats(variances, "variances", truth.shape, least=0)
     known = None if predictors is None else as_columns(predictors, "predictors", len(frame))
     describe, totals, all_noise = _describer(selector, known), truth.sum(axis=0), noise.sum(axis=0)
+    samples = [frame[selector.choose(frame, chances, rng)] for _ in range(draws)]
+    # All visits are made at once, since that may mean reading a map.
+    observed = observe(np.concatenate(samples), rng) if observe else None
     errors, margins = np.empty((2, draws, len(totals)))
-    indices = []
-    for draw in range(draws):
-        units = frame[selector.choose(frame, chances, rng)]
+    for draw, units in enumerate(samples):
         responds = np.full(len(units), response_rate == 1)
         while not responds.any():
             responds = rng.random(len(units)) < response_rate
         own, kept = Respondents(describe(units), responds), units[responds]
-        answers, total = truth[kept], totals
+        answers, total, within = truth[kept], totals, None
         if all_noise.any():
             seen = rng.normal(0, np.sqrt(noise[kept]))
             unseen = rng.normal(0, np.sqrt(np.maximum(all_noise - noise[kept].sum(axis=0), 0)))
             answers, total = answers + seen, total + seen.sum(axis=0) + unseen
-        found = Estimator(own, None if known is None else Calibration(own)).moments(answers)
+        if observed:
+            missed, within = (
+                part[draw * len(units) + np.flatnonzero(responds)] for part in observed
+            )
+            answers = answers + missed
+        found = Estimator(own, None if known is None else Calibration(own)).moments(answers, within)
         errors[draw], margins[draw] = found.totals - total, margins_of(*found[1:])
-        if points is not None and draw < BALANCE_DRAWS:
-            indices.append(balance_index(points, chances, units))
+    scored = samples[:BALANCE_DRAWS] if points is not None else []
+    indices = [balance_index(np.asarray(points), chances, units) for units in scored]
     # A census has a margin of 0, and must not miss by a rounding error.
     covered = np.abs(errors) <= margins + 1e-12 * np.abs(totals)
     return Simulation(

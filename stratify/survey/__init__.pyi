@@ -2,9 +2,13 @@ from .comparing import Trial as Trial
 from .comparing import estimator_trials as estimator_trials
 from .comparing import trial_tables as trial_tables
 from .comparing import trials_of as trials_of
+from .domain import MapsByRole as MapsByRole
+from .domain import Tests as Tests
 from .multiway import draw_balanced as draw_balanced
+from .results import NOT_PLACED as NOT_PLACED
 from .results import DomainResult as DomainResult
 from .results import domain_tables as domain_tables
+from .results import points_of as points_of
 from .results import precision_table as precision_table
 from .results import sample_tables as sample_tables
 from .results import size_table as size_table
@@ -17,5 +21,4 @@ from .tuning_steps import tuning_trials as tuning_trials
 from .whole import Survey as Survey
 from .whole import design_survey as design_survey
 from .workflow import Group as Group
-from .workflow import Tests as Tests
 from .workflow import groups_of as groups_of

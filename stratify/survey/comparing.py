@@ -115,8 +115,7 @@ def _cut(cuts: tuple[Stratification, ...], index: int) -> Stratification:
 def _judge(
     specs: tuple[Specification, ...], designs: tuple[StrataByYear, ...], allocation: JointAllocation
 ) -> tuple[Trial, ...]:
-    factors = (allocation.slope_factors[spec.domain] for spec in specs)
-    designs = tuple(own.with_slopes(factor) for own, factor in zip(designs, factors, strict=True))
+    designs = tuple(own.as_allocated(s, allocation) for s, own in zip(specs, designs, strict=True))
     on_design = needed_on("design", specs, designs)
     on_holdout = needed_on("holdout", specs, designs)
     return tuple(

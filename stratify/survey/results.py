@@ -22,6 +22,7 @@ from stratify.inputs.specification import Specification
 from stratify.models.fit import Fit, Strategy
 from stratify.promise import Promise
 from stratify.selection import Sample
+from stratify.selection.points import Points, draw_points
 
 SIZE_COLUMNS = ("stratum", "N", "n", "n_real")
 PRECISION_COLUMNS = (
@@ -29,6 +30,7 @@ PRECISION_COLUMNS = (
     *("total", "design_effect", "baseline_cv", "cv_low", "cv_high", "basis", "expansion_cv"),
 )
 MOST_TRACED = 200
+NOT_PLACED = "The units have no polygons, so no points were placed. Place them in a GIS."
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,7 @@ class DomainResult:
         assignments: (N,) each unit's stratum, from 1; in a multiway design, its cell's name.
         probabilities, real_probabilities: (N,) in a multiway design, the inclusion probabilities,
             and those before the sizes were made whole.
+        points: Those of every unit that is sampled in any year, in a design with points.
     """
 
     figures: Figures
@@ -46,6 +49,7 @@ class DomainResult:
     probabilities: Floats | None = None
     real_probabilities: Floats | None = None
     sample: Sample | None = None
+    points: Points | None = None
 
 
 class Checks(NamedTuple):
@@ -103,15 +107,31 @@ def completed(
     spec: Specification, frame: Frame, result: DomainResult, sample: Sample, checks: Checks
 ) -> DomainResult:
     """Add the sample and the checks to a design."""
-    cost = spec.design.cost
+    rows, drawn_cost = result.figures.strata, None
+    if spec.design.cost:
+        each = (spec.points and spec.points.point_cost) or 0
+        drawn_cost = float(frame.numbers(spec.design.cost)[sample.units].sum())
+        drawn_cost += each * sum(row.n * (row.points or 0) for row in rows)
     figures = replace(
         result.figures,
-        drawn_cost=float(frame.numbers(cost)[sample.units].sum()) if cost else None,
+        drawn_cost=drawn_cost,
         simulation=checks.simulation,
         backtests=checks.backtests,
         curve=checks.curve or (),
     )
-    return replace(result, figures=figures, sample=sample)
+    points = points_of(spec, sample, result.assignments, rows)
+    return replace(result, figures=figures, sample=sample, points=points)
+
+
+def points_of(
+    spec: Specification, sample: Sample, strata: np.ndarray, rows: Sequence[StratumRow]
+) -> Points | None:
+    """Draw the points of a sample. A unit that returns in a later year has the same ones."""
+    if spec.points is None:
+        return None
+    units = np.union1d(sample.units, sample.future_units).astype(np.int64)
+    counts = np.array([row.points for row in rows])[strata[units] - 1]
+    return draw_points(units, counts, spec.points.layout, spec.stream("sample of points"))
 
 
 def domain_tables(frame: Frame, result: DomainResult) -> dict[str, pd.DataFrame]:
@@ -126,7 +146,8 @@ def domain_tables(frame: Frame, result: DomainResult) -> dict[str, pd.DataFrame]
     units = {"unit_id": ids, "domain": domain, "stratum": result.assignments}
     tables = {"assignments": pd.DataFrame(units)}
     if result.probabilities is None:
-        tables["strata"] = table(rows, "take_all", "cost", "description")
+        more = ["points"] * bool(result.figures.second_stage)
+        tables["strata"] = table(rows, "take_all", "cost", "description", *more)
     else:
         tables["strata"] = table(_cells(result))
         tables["planned"] = table(rows).rename(columns={"stratum": "planned"})
@@ -134,7 +155,7 @@ def domain_tables(frame: Frame, result: DomainResult) -> dict[str, pd.DataFrame]
             {"unit_id": ids, "probability": result.probabilities}
         )
     if result.sample is not None:
-        tables |= sample_tables(domain, ids, result.assignments, result.sample)
+        tables |= sample_tables(domain, frame, result.assignments, result.sample, result.points)
     return tables
 
 
@@ -148,10 +169,11 @@ def _cells(result: DomainResult) -> list[StratumRow]:
 
 
 def sample_tables(
-    domain: str, ids: np.ndarray, strata: np.ndarray, sample: Sample
+    domain: str, frame: Frame, strata: np.ndarray, sample: Sample, points: Points | None = None
 ) -> dict[str, pd.DataFrame]:
     """Lay out a sample, and any incoming replicates, indexed by the units' rows in the frame."""
     _, inverse, counts = np.unique(strata, return_inverse=True, return_counts=True)
+    ids = frame.text("unit_id")
 
     def table(units: Ints, probabilities: Floats, replicates: Ints) -> pd.DataFrame:
         columns = {
@@ -164,6 +186,9 @@ def sample_tables(
             "stratum_id": [f"{domain}/{stratum}" for stratum in strata[units]],
             "N": counts[inverse[units]],
         }
+        if points is not None:
+            columns["points"] = points.counts[np.searchsorted(points.units, units)]
+            columns["unit_area"] = frame.numbers(str(frame.area_column))[units]
         return pd.DataFrame(columns, index=units)
 
     tables = {"sample": table(sample.units, sample.probabilities, sample.replicates)}

@@ -1,6 +1,8 @@
 """A stratified design's sample: the draw, and Monte Carlo repeats of it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,16 +19,18 @@ from stratify.evaluation.attained import (
     best_evidence,
     map_in,
     values_of,
+    variances_within,
 )
 from stratify.evaluation.figures import MonteCarlo, MonteCarloRow
-from stratify.inputs.frame import Frame, Scope
+from stratify.inputs.frame import Column, Frame, Scope
 from stratify.inputs.settings import SampleSettings
 from stratify.inputs.specification import Specification
 from stratify.models.fit import Fit
-from stratify.models.strategy import by_expansion, foreseen_shares, with_strategy
+from stratify.models.strategy import by_expansion, foreseen_shares, map_column, with_strategy
 from stratify.population import Population
 from stratify.precision import cv, stratum_variances
 from stratify.selection import Sample
+from stratify.selection.points import Maps, draw_points, from_hits
 from stratify.strata import Strata
 
 SPREAD_DRAWS = 30
@@ -100,7 +104,8 @@ def _imbalance(
     """Return the shares of the foreseen variances that draws leave, over the rotation's years."""
     sizes, rng = allocation.sample_sizes[spec.domain], spec.stream("balance")
     forecasts = (fit.on_map or fit).population
-    foreseen = replace(by_expansion(spec, fit).population, variances=0 * forecasts.variances)
+    nothing = 0 * forecasts.variances
+    foreseen = replace(by_expansion(spec, fit).population, variances=nothing, within=nothing)
     values = np.dstack([foreseen.means, foreseen.swings])
     squares, totals = [], values.sum(axis=0)
     for _ in range(int(np.clip(500_000 / len(frame), *CREDIT_DRAWS))):
@@ -142,6 +147,7 @@ def simulate(
     scope: Scope,
     ground: Ground,
     draws: int,
+    maps: Maps | None = None,
 ) -> MonteCarlo | None:
     """Repeat the whole survey: on the ground if that is known, and else in the hold-out years."""
     complete = {column: truth for column, truth in ground.items() if truth.is_complete}
@@ -155,9 +161,17 @@ def simulate(
         fit.strategy.lag,
     )
     # Samples are drawn without replacement, whichever formula the design was made with.
-    strata = replace(
-        design.strata, variables=tuple(columns), means=means, variances=variances, replacement=False
+    within, points = (
+        variances_within(spec, frame, design.labels, columns.values()),
+        allocation.points.get(spec.domain),
     )
+    strata = replace(
+        design.strata.with_moments(list(columns), means, variances, within), replacement=False
+    )
+    observer = None
+    if fit.second_stage and points is not None:
+        strata = fit.second_stage.applied(strata, points, [c.variable for c in columns.values()])
+        observer = partial(_errors_of_points, spec, frame, points[design.labels], maps)
     strata = with_effective_rates(strata.scaled(allocation.slope_factors[spec.domain]), sizes)
     formula, rows = dict(zip(columns, cv(strata, sizes), strict=True)), []
     method = _method(spec, settings, frame, (fit.on_map or fit).population)
@@ -180,6 +194,7 @@ def simulate(
             response_rate=spec.design.response_rate,
             predictors=None if lag is None else map_in(spec, frame, year, lag),
             variances=noise,
+            observe=observer and partial(observer, [judged[name] for name in names]),
             **method,
         )
         for name, *measured in zip(
@@ -200,6 +215,34 @@ def simulate(
             coordinates=frame.points,
         )
     return MonteCarlo(draws, tuple(rows), known(found.balance), known(simple.balance))
+
+
+def _errors_of_points(
+    spec: Specification,
+    frame: Frame,
+    counts: Ints,
+    maps: Maps | None,
+    columns: Sequence[Column],
+    units: Ints,
+    rng: np.random.Generator,
+) -> tuple[Floats, Floats]:
+    """Return by how much new points miss the map in each visit, and the variances that they show.
+
+    They are read from the maps. Without those they are random points, whose hits are binomial.
+    """
+    assert spec.points is not None
+    names, counts = [map_column(spec, c.variable, c.year) for c in columns], counts[units]
+    mapped, whole = frame.matrix(names)[units], frame.numbers(str(frame.area_column))[units]
+    hits = rng.binomial(counts[:, None], np.clip(mapped / (whole[:, None] + 1e-300), 0, 1))
+    seen, variances = from_hits(whole, counts, hits.astype(float))
+    if maps is not None:
+        points = draw_points(units, counts, spec.points.layout, rng)
+        areas, read = maps.read(frame, points, tuple(names))
+        for j, name in enumerate(names):
+            if name in read:
+                own = np.bincount(points.visits, read[name]).astype(float)[:, None]
+                seen[:, [j]], variances[:, [j]] = from_hits(areas, counts, own)
+    return seen - mapped, variances
 
 
 def _method(

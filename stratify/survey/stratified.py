@@ -9,7 +9,7 @@ import numpy as np
 
 from stratify.allocation.joint import DomainStrata, JointAllocation, as_precise
 from stratify.allocation.nonresponse import EMPTY_CHANCE
-from stratify.allocation.slopes import freedom_of, least_freedom
+from stratify.allocation.slopes import is_short_of_slopes
 from stratify.arrays import Floats, Ints
 from stratify.designing import Design
 from stratify.evaluation.attained import Ground
@@ -28,6 +28,7 @@ from stratify.population import Population
 from stratify.precision import NATIONAL, stratum_variances
 from stratify.problem import Stratification
 from stratify.searching import summarise
+from stratify.second_stage import with_points
 from stratify.strata import Strata
 from stratify.survey.results import DomainResult, common_figures
 
@@ -50,14 +51,14 @@ def domain_strata(
     spec: Specification, fit: Fit, design: Design, responses: Responses | None, fixed: bool
 ) -> DomainStrata:
     """Leave out the units, and add the items that only past responses know."""
-    sizes = (design.sample_sizes, design.real_sizes) if fixed else (None, None)
-    strata = DomainStrata(design.strata, fit.promises, *sizes)
+    whole, real = (design.sample_sizes, design.real_sizes) if fixed else (None, None)
+    strata = DomainStrata(design.strata, fit.promises, whole, real, fit.second_stage, design.points)
     return with_items(spec, strata, design.labels, responses)
 
 
 def round_strata(spec: Specification, fit: Fit, answer: Stratification) -> DomainStrata:
     """Leave out the units of one round's strata."""
-    return DomainStrata(summarise(spec, fit, answer), fit.promises)
+    return DomainStrata(with_points(fit.second_stage, summarise(spec, fit, answer)), fit.promises)
 
 
 def design_by_year(
@@ -97,10 +98,14 @@ def describe(
     comparisons: dict[str, Comparison],
 ) -> DomainResult:
     """Gather the figures of a stratified design."""
-    by_year = ours.by_year.with_slopes(ours.allocation.slope_factors[spec.domain])
+    by_year, points = (
+        ours.by_year.as_allocated(spec, ours.allocation),
+        ours.allocation.points.get(spec.domain),
+    )
     domain, strata, design = spec.domain, by_year.anticipated, ours.design
     sizes, real = ours.allocation.sample_sizes[domain], ours.allocation.real_sizes[domain]
-    comparison, baseline = comparisons[domain], rivals[PRACTICE]
+    comparison = comparisons[domain]
+    baseline = rivals[PRACTICE].with_points(comparison.baseline_points)
     rows = tuple(
         StratumRow(
             stratum=h + 1,
@@ -112,6 +117,10 @@ def describe(
             description=description,
             means=dict(zip(strata.variables, strata.means[h].tolist(), strict=True)),
             variances=dict(zip(strata.variables, strata.variances[h].tolist(), strict=True)),
+            points=None if points is None else int(points[h]),
+            within={}
+            if points is None
+            else dict(zip(strata.variables, strata.within[h].tolist(), strict=True)),
         )
         for h, description in enumerate(_descriptions(spec, design, ours.by_year))
     )
@@ -125,14 +134,16 @@ def describe(
             f"the chance of none is up to {empty.max():.0%}. The CVs hold only if such units are "
             "followed up until one responds."
         )
-    if (
-        spec.estimator.lag is not None
-        and spec.targets
-        and 0 < freedom_of(strata, sizes) < least_freedom(spec)
-    ):
+    if is_short_of_slopes(spec, strata, sizes):
         notes.append(
             "The sample is too small for a regression on all the mapped variables in this domain "
-            "alone. Expect CVs nearer to those by expansion, or use fewer strata."
+            "alone, so the domain's own CVs are those by expansion."
+        )
+    on_ground = {column.variable for column in by_year.columns.values() if column.role == "ground"}
+    if on_ground and (on_map := [name for name in spec.variables if name not in on_ground]):
+        notes.append(
+            f"No true values of {', '.join(on_map)} were found, so only the map judges that. Check "
+            "the columns' names."
         )
     figures = Figures(
         n=int(sizes.sum()),
@@ -147,6 +158,8 @@ def describe(
         by_assurance=comparison.by_assurance,
         savings=comparison.savings,
         bound=_bound(spec, ours.fit, by_year.expected or strata, sizes),
+        second_stage=ours.fit.second_stage,
+        by_points=comparison.by_points,
         cost_deviation=_cost_deviation(ours.fit, design.labels, sizes)
         if spec.design.cost
         else None,
@@ -166,7 +179,8 @@ def _bound(spec: Specification, fit: Fit, strata: Strata, sizes: Ints) -> float 
     if spec.design.is_fixed or spec.national_targets:
         spec = as_precise(spec, strata, sizes)
     targets = spec.by_column(spec.assured(fit.promises))
-    return godambe_joshi(as_expected(spec, fit).population, targets, spec.design.response_rate)
+    units = as_expected(spec, fit).population
+    return godambe_joshi(units, targets, spec.design.response_rate, fit.second_stage)
 
 
 def _cost_deviation(fit: Fit, labels: Ints, sizes: Ints) -> float:

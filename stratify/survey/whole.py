@@ -16,9 +16,16 @@ from stratify.inputs.planning import plan_survey
 from stratify.inputs.responses import complete_years, of_years
 from stratify.inputs.settings import Settings
 from stratify.inputs.table import TableContents
-from stratify.survey.results import domain_tables, precision_table, size_table, verdict_table
+from stratify.survey.domain import Tests
+from stratify.survey.results import (
+    NOT_PLACED,
+    domain_tables,
+    precision_table,
+    size_table,
+    verdict_table,
+)
 from stratify.survey.steps import compute, step
-from stratify.survey.workflow import Tests, groups_of
+from stratify.survey.workflow import groups_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +80,7 @@ def design_survey(
         items: Columns of the responses whose CVs to report although they have no target.
         ground: True values of every unit in hold-out years: the id column, `year` and variables.
         settings: Any of a config's `seed`, `national_targets`, `model`, `design`, `methods`,
-            `estimator`, `sample` and `evaluation`. A table of the config is a dict here.
+            `estimator`, `points`, `sample` and `evaluation`. A table of the config is a dict here.
     """
     given = {"targets": targets or {}, "years": {"design": list(years), "holdout": list(holdout)}}
     given |= settings
@@ -100,6 +107,10 @@ def design_survey(
             sampled = step("responses", name, of_years, answers, later, True)
         if ground is not None:
             columns = [column for column in (*plan.variables, *plan.items) if column in ground]
+            if not columns:
+                raise DesignError(
+                    f"ground has no column of a target, such as {plan.variables[0]!r}. Add one."
+                )
             truth = contents.responses(contents.frame(name), ground, columns)
             complete = step("responses", name, complete_years, own.result, truth, later)
         tests[name] = Tests(complete, sampled)
@@ -126,5 +137,5 @@ def design_survey(
         sample=joined("sample"),
         future_sample=joined("future_sample"),
         probabilities=joined("probabilities"),
-        notes={own.domain: own.notes for own in figures},
+        notes={own.domain: own.notes + (NOT_PLACED,) * bool(checked.points) for own in figures},
     )

@@ -7,111 +7,40 @@ Domains are independent, unless national targets join them in rounds and in one 
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, Concatenate, NamedTuple
+from typing import Any, Concatenate
 
 from stratify import searching
 from stratify.allocation import national
 from stratify.allocation.joint import allocate_jointly
 from stratify.allocation.national import Round
-from stratify.arrays import Ints
 from stratify.designing import Design
-from stratify.evaluation.attained import Ground, ground_of
 from stratify.evaluation.backtests import backtest, backtest_windows
 from stratify.evaluation.baseline import compare_with_rivals, rivals_by_year
-from stratify.evaluation.cross_validation import is_validated, validated_fit
+from stratify.evaluation.cross_validation import is_validated
 from stratify.evaluation.curve import strata_curve
-from stratify.evaluation.folds import leave_out
 from stratify.inputs.frame import Frame
 from stratify.inputs.planning import SurveyPlan
 from stratify.inputs.responses import Responses
 from stratify.inputs.settings import EstimatorSettings
 from stratify.inputs.specification import Prices, Specification
 from stratify.methods import METHODS
-from stratify.models.anticipation import anticipate, find_neighbours
 from stratify.models.fit import Fit, as_one_stratum
 from stratify.models.map_error import Pairs
 from stratify.models.strategy import for_the_survey, pairs_of
+from stratify.models.within_units import with_second_stage
 from stratify.multiway.specified import optimise, optimise_crossed
 from stratify.problem import Stratification
 from stratify.slack import slack_prices
 from stratify.survey import multiway, sampling, stratified
+from stratify.survey.domain import Domain, MapsByRole, Tests
 from stratify.survey.results import Checks, DomainResult, completed
 from stratify.survey.steps import Arguments, Result, Step, result_of, results_of, step
 from stratify.survey.stratified import Allocated
 
 ROUNDS = 4
 """Rounds of annealing under national targets. They take the place of restarts."""
-
-
-class Tests(NamedTuple):
-    """The true values of hold-out years: of every unit, and of those that responded."""
-
-    complete: Step[Responses] | None = None
-    sampled: Step[Responses] | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Domain:
-    """One domain's inputs, and the steps that depend on no other domain."""
-
-    spec: Specification
-    frame: Step[Frame]
-    responses: Step[Responses] | None
-    tests: "Tests"
-
-    @property
-    def name(self) -> str:
-        """The domain's name."""
-        return self.spec.domain
-
-    def step(
-        self,
-        stage: str,
-        function: Callable[Concatenate[Specification, Frame, Arguments], Result],
-        *arguments: Arguments.args,
-        **keywords: Arguments.kwargs,
-    ) -> Step[Result]:
-        """Describe a call whose first arguments are the domain's specification and frame."""
-        return step(
-            stage, self.name, function, self.spec, self.frame.result, *arguments, **keywords
-        )
-
-    def with_design(self, **changes: Any) -> "Domain":
-        """Change some of the design's settings."""
-        return Domain(self.spec.with_design(**changes), self.frame, self.responses, self.tests)
-
-    @cached_property
-    def neighbours(self) -> Ints | None:
-        """The stand-in for each unit's neighbours, which only a forecast needs."""
-        if self.spec.model.kind != "forecast":
-            return None
-        return step("moments", self.name, find_neighbours, self.frame.result).result
-
-    @cached_property
-    def first_fit(self) -> Step[Fit]:
-        """The moments before validation."""
-        return self.step("moments", anticipate, self.neighbours, result_of(self.responses))
-
-    @cached_property
-    def ground(self) -> Ground:
-        """The stand-in for what is known of the ground in the hold-out years. It shapes nothing."""
-        if not any(self.tests):
-            return {}
-        return step(
-            "evaluation", self.name, ground_of, self.spec, *map(result_of, self.tests)
-        ).result
-
-    def fit(self, prices: Prices | None) -> Step[Fit]:
-        """Return the moments, cross-validated where the model is a forecast."""
-        if not is_validated(self.spec):
-            return self.first_fit
-        folds = results_of(
-            self.step("validation", leave_out, self.neighbours, prices, year)
-            for year in self.spec.years
-        )
-        return step("moments", self.name, validated_fit, self.spec, self.first_fit.result, folds)
 
 
 class Group:
@@ -158,10 +87,14 @@ class Group:
     def _for_the_survey(self, domain: Domain, fit: Fit) -> Fit:
         """Return the stand-in for the map's moments, once they allow for the survey's strategy."""
         spec = domain.spec
-        if not (self.pairs or spec.is_balanced or spec.estimator != EstimatorSettings()):
-            return fit
-        own, everyone = self.pairs.get(domain.name), tuple(self.pairs.values())
-        return step("moments", domain.name, for_the_survey, spec, fit, own, everyone).result
+        if spec.points:
+            fit = domain.step("moments", with_second_stage, fit, domain.grid_shares).result
+        if self.pairs or spec.is_balanced or spec.estimator != EstimatorSettings():
+            own, everyone = self.pairs.get(domain.name), tuple(self.pairs.values())
+            fit = step("moments", domain.name, for_the_survey, spec, fit, own, everyone).result
+        if spec.points:
+            fit = domain.step("moments", searching.with_usual_points, fit).result
+        return fit
 
     def with_estimator(self, **changes: Any) -> "Group":
         """Return the workflow for another estimator."""
@@ -289,6 +222,7 @@ class Group:
                 self.scope,
                 domain.ground,
                 asked.draws,
+                domain.maps.holdout or domain.maps.design,
             )
         if asked.strata_curve:
             prices = self.prices(domain.spec.design.method)
@@ -409,16 +343,21 @@ def groups_of(
     frames: Mapping[str, Step[Frame]],
     responses: Mapping[str, Step[Responses]],
     tests: Mapping[str, Tests],
+    maps: MapsByRole = MapsByRole(),
 ) -> list[Group]:
     """Return the workflow of each group of domains, given the steps that supply their data."""
     domains = [
         Domain(
-            plan.specification(name), frames[name], responses.get(name), tests.get(name, Tests())
+            plan.specification(name),
+            frames[name],
+            responses.get(name),
+            tests.get(name, Tests()),
+            maps,
         )
         for name in plan.domains
     ]
     pairs = {
-        d.name: d.step("moments", pairs_of, d.responses.result).result
+        d.name: d.step("moments", pairs_of, d.responses.result, plan.variables).result
         for d in domains
         if d.responses and plan.on_the_ground
     }

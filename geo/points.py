@@ -1,0 +1,101 @@
+"""Points within units: where they fall, and what the maps show there."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import shapely
+
+from geo.arrays import Bools, Floats, Ints, Shapes
+from geo.crs import move_points, move_shapes
+from geo.rasters.classes import BACKGROUND
+from geo.rasters.finding import Raster
+from geo.rasters.lattice import Lattice, Window
+from geo.rasters.legend import UNMAPPED
+from geo.rasters.mosaic import MosaicReader
+from geo.rasters.pixels import one_background
+from geo.units.polygons import clip, edges, is_solid
+
+_PATCH_PIXELS = 2**22  # that are read at a time
+_BENDING_STEP = 200.0  # metres
+
+
+def place_points(shapes: Shapes, owners: Ints, square: Floats) -> Floats:
+    """Map (P, 2) places in the unit square onto the shapes that own them, keeping areas."""
+    from geo.counting.placing import place  # numba is slow to load, so only workers do.
+
+    origins = shapely.bounds(shapes)[:, :2]  # Small coordinates keep the areas exact.
+    starts, ends, of_shape = edges(shapely.orient_polygons(shapes))
+    by_shape, order = np.argsort(of_shape, kind="stable"), np.argsort(owners, kind="stable")
+    lines = np.hstack((starts - origins[of_shape], ends - origins[of_shape]))[by_shape]
+    firsts = (
+        np.searchsorted(own, np.arange(len(shapes) + 1))
+        for own in (of_shape[by_shape], owners[order])
+    )
+    found = np.empty_like(square)
+    found[order] = place(lines, next(firsts), square[order], next(firsts))
+    return found + origins[owners]
+
+
+def classes_at(rasters: Sequence[Raster], places: Floats, crs: str) -> dict[int, Ints]:
+    """Return, by year, the class at each of (P, 2) places of `crs`; −1 where none is mapped."""
+    found = {raster.year: np.full(len(places), UNMAPPED, np.int64) for raster in rasters}
+    for lattice in dict.fromkeys(raster.lattice for raster in rasters):
+        own = [raster for raster in rasters if raster.lattice == lattice]
+        pixels = np.floor(lattice.to_pixels(move_points(places, crs, lattice.crs))).astype(np.int64)
+        for members in _patches(pixels, own[0]):
+            (left, top), (right, bottom) = (
+                pixels[members].min(axis=0),
+                pixels[members].max(axis=0) + 1,
+            )
+            columns, rows = (pixels[members] - (left, top)).T
+            window, legend = Window(left, top, right, bottom), own[0].legend
+            with MosaicReader(lattice, window, legend) as reader:
+                for year in dict.fromkeys(raster.year for raster in own):
+                    codes = reader.read([raster for raster in own if raster.year == year])[0]
+                    codes = one_background(codes[rows, columns]).astype(np.int32)
+                    is_new = (codes != BACKGROUND) & (found[year][members] == UNMAPPED)
+                    found[year][members[is_new]] = codes[is_new] - (not legend.is_cdl)
+    return found
+
+
+def mapped_parts(shapes: Shapes, crs: str, rasters: Sequence[Raster]) -> Shapes:
+    """Cut each shape down to the land that any of the rasters maps."""
+    from rasterio import features
+
+    lattice, parts, boxes = rasters[-1].lattice, shapes.copy(), shapely.bounds(shapes)
+    corners = lattice.to_pixels(move_points(boxes[:, [0, 3]], crs, lattice.crs)).astype(np.int64)
+    for members in _patches(corners, rasters[-1]):
+        window = lattice.window_around(tuple(shapely.total_bounds(shapes[members])), crs)
+        if (mapped := _mapped(lattice, window, rasters)).all():
+            continue
+        pieces = features.shapes(mapped.view(np.uint8), mapped)
+        land = shapely.multipolygons([shapely.geometry.shape(piece) for piece, _ in pieces])
+        corner = np.array([window.left, window.top])
+        land = shapely.transform(
+            land, lambda at, by=corner: lattice.to_points(at + by, lattice.crs)
+        )
+        cut = clip(
+            shapes[members], move_shapes(np.array([land]), lattice.crs, crs, _BENDING_STEP)[0]
+        )
+        parts[members] = np.where(is_solid(cut), cut, shapes[members])
+    return parts
+
+
+def _mapped(lattice: Lattice, window: Window, rasters: Sequence[Raster]) -> Bools:
+    mapped = np.zeros(window.shape, bool)
+    with MosaicReader(lattice, window, rasters[-1].legend) as reader:
+        for raster in reversed(rasters):
+            if not mapped.all():
+                mapped |= one_background(reader.read([raster])[0]) != BACKGROUND
+    return mapped
+
+
+def _patches(pixels: Ints, raster: Raster) -> Iterator[Ints]:
+    """Group (P, 2) pixels by patches of a raster's blocks, so that each is decoded once."""
+    rows, columns = raster.block
+    width = max(int(_PATCH_PIXELS**0.5) // columns, 1) * columns
+    height = max(_PATCH_PIXELS // width // rows, 1) * rows
+    across, down = ((pixels - (raster.window.left, raster.window.top)) // (width, height)).T
+    keys = (down - down.min()) * (np.ptp(across) + 1) + across - across.min()
+    order = np.argsort(keys, kind="stable")
+    yield from np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
