@@ -10,9 +10,10 @@ import numpy as np
 
 from stratify.allocation import allocate
 from stratify.allocation.penalised import PenalisedAllocation
-from stratify.designing import search
+from stratify.designing import on_free_units, search
 from stratify.inputs.frame import Frame
 from stratify.inputs.specification import Prices, Specification
+from stratify.methods.annealing.anneal import resettle
 from stratify.models.fit import Fit
 from stratify.posing import at_prices
 from stratify.precision import cv
@@ -86,10 +87,13 @@ def squared_cv_prices(
     prices = attention * ratios / ratios.sum() / problem.target_cv**2
 
     # Each search starts from the last, so chance favours the weaker prices.
-    costs = {}
+    costs: dict[float, float] = {}
     for strength in STRENGTHS:
         priced = replace(problem, prices=strength * prices)
-        start = search(priced, "anneal", rng, effort=0.1, start=start.labels)
+        if costs:
+            start = on_free_units(priced, resettle, rng, start=start.labels)
+        else:
+            start = search(priced, "anneal", rng, effort=0.1, start=start.labels)
         costs[strength] = allocate(strata_of(problem, start), targets).real_cost
     strength = max(key for key in costs if costs[key] <= (1 + premium) * min(costs.values()))
     return dict(zip(targets, (strength * prices).tolist(), strict=True))

@@ -56,7 +56,7 @@ def estimate_from(source: Path, path: Path, out: Path, request: Request) -> None
     responses = tables["responses"]
     request = replace(request, point=points.point_column(run, responses, request))
     placed = points.placed_points(run) if run and request.point else None
-    classes = points.classes_of(run, list(tables.values())) if request.point else {}
+    classes = points.classes_of(run, list(tables.values()), request) if request.point else {}
     ids = {
         name: unit_ids(own, request, numbered=run is None and source.samefile(path))
         if placed is None
@@ -64,7 +64,7 @@ def estimate_from(source: Path, path: Path, out: Path, request: Request) -> None
         for name, own in tables.items()
     }
     known = (
-        (*run.config.targeted, *run.config.variables, *request.predictor)
+        (*run.config.targeted, *run.config.variables, *request.predictor, *classes)
         if run
         else request.predictor
     )
@@ -101,6 +101,10 @@ def estimate_from(source: Path, path: Path, out: Path, request: Request) -> None
         *missing_value_codes(pd.concat(returns.values()), items),
         *found.notes,
     ]
+    if run and run.config.points and not request.point:
+        notes.insert(
+            0, f"There is no {POINT}, so the rows are taken for whole units, measured exactly."
+        )
     if skipped and not request.variable:
         notes.insert(0, f"Left out unless --variable names them: {', '.join(skipped)}.")
     found = replace(found, notes=tuple(notes))
@@ -131,7 +135,7 @@ def _with_points(
             )
         columns = [f"{name}_{year}" for name in field.predictors for year in request.map_years]
         more["map_at_points"] = points.map_at(run, placed, columns, request.map_years)
-    notes = (*field.notes, *points.unknown_classes(run, classes))
+    notes = (*field.notes, *points.class_notes(run, classes))
     return replace(field, selection=field.selection | more, notes=notes)
 
 

@@ -53,6 +53,7 @@ class Cluster(Section):
 
     kind: Literal["local", "scheduler", "slurm", "pbs", "sge", "lsf"] = "local"
     workers: Count | None = None
+    dashboard: bool = False
     address: str | None = None
     tls_ca: Place | None = None
     tls_certificate: Place | None = None
@@ -86,7 +87,7 @@ class Cluster(Section):
         if self.kind in BATCH_KINDS:
             self.refuse_idle(["workers"], "is for a local cluster; use jobs")
         else:
-            general = ("kind", "workers", "address")
+            general = ("kind", "workers", "dashboard", "address")
             for_jobs = (k for k in type(self).model_fields if k not in general and "tls" not in k)
             self.refuse_idle(for_jobs, 'is for batch jobs; set kind, such as "slurm"')
         if self.kind != "sge":

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from pipelines.config.cluster import BATCH_KINDS, Cluster
 from pipelines.engine.batch import LOOPBACK, batch_cluster
 from pipelines.engine.dask_settings import DASK_SETTINGS
+from pipelines.engine.preload import local_workers
 from pipelines.errors import InputError
 from pipelines.terminal import messages, say
 
@@ -55,7 +56,7 @@ def connect(settings: Cluster, logs: Path) -> Iterator[Workers]:
         else:
             cluster = stack.enter_context(
                 LocalCluster(
-                    n_workers=settings.workers or min(_cores(), 16),
+                    n_workers=local_workers(settings.workers),
                     threads_per_worker=1,
                     processes=settings.workers != 1,
                     protocol="tcp://",
@@ -88,9 +89,3 @@ def _security(settings: Cluster) -> "Security | None":
         if file
     }
     return Security(require_encryption=True, tls_ca_file=str(settings.tls_ca), **by_role)
-
-
-def _cores() -> int:
-    from dask.system import CPU_COUNT
-
-    return CPU_COUNT

@@ -1,6 +1,6 @@
 """Our settings of Dask, for this process and for the workers of batch jobs."""
 
-from pipelines.engine.preload import FORKING
+from pipelines.engine.preload import START_METHOD
 
 DASK_SETTINGS = {
     # A step may meet several deaths through no fault of its own, as jobs reach their walltime.
@@ -13,7 +13,7 @@ DASK_SETTINGS = {
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.interval": "2s",
     "distributed.worker.profile.enabled": False,
-    "distributed.worker.multiprocessing-method": "forkserver" if FORKING else "spawn",
+    "distributed.worker.multiprocessing-method": START_METHOD,
     # Results live on disk, so there is nothing to spill and pausing would never end.
     "distributed.worker.memory.pause": False,
     "distributed.worker.memory.spill": False,

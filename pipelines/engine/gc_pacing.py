@@ -1,16 +1,31 @@
-"""Keeps Python's garbage collector from slowing the work down."""
+"""Keeps the freeing of memory from slowing the work down."""
 
+import ctypes
 import gc
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
+
+RARE = (100_000, 10, 10)
 
 
 @contextmanager
 def rare_collections() -> Iterator[None]:
     """Collect seldom. Imports, polygons and charts are many objects, but little garbage."""
     usual = gc.get_threshold()
-    gc.set_threshold(100_000, 10, 10)
+    gc.set_threshold(*RARE)
     try:
         yield
     finally:
         gc.set_threshold(*usual)
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Let glibc reuse the memory of freed arrays. Claiming it anew takes a fifth of a large run."""
+    trim_threshold, mmap_threshold = -1, -3
+    with suppress(AttributeError):
+        if sys.platform == "linux":
+            ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
+            ctypes.CDLL(None).mallopt(trim_threshold, 2**28)

@@ -4,8 +4,9 @@ import json
 import logging
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,11 @@ from rich import progress
 from pipelines.config import Config
 from pipelines.engine.cluster import connect
 from pipelines.engine.folder import MANIFEST, SIDE_COMMANDS, Folder, Writer, locked
-from pipelines.engine.graph import compute
+from pipelines.engine.graph import compute_on, tasks_of
+from pipelines.engine.local import compute_locally
+from pipelines.engine.preload import local_workers
 from pipelines.engine.provenance import file_hash, files_under, input_hashes, made_by, stamp
-from pipelines.engine.store import Failure
+from pipelines.engine.store import Failure, Outcome
 from pipelines.errors import InputError, RunError
 from pipelines.places import relative_places
 from pipelines.terminal import messages, say
@@ -62,23 +65,25 @@ class Job:
 
     def run(self, wanted: Iterable[Step]) -> None:
         """Do whatever is missing for the wanted steps. Failures are collected, not raised."""
-        steps, timings = self.store.missing(wanted), []
-        log.info("%d steps to do", len(steps))
-        if steps:
-            logs = self.folder.private / JOBS
-            with connect(self.config.cluster, logs) as workers, _bars(steps) as advance:
-                say(f"Dashboard: {workers.client.dashboard_link}", to=messages)
-                log.info("dashboard %s", workers.client.dashboard_link)
-                for step, outcome in compute(workers, self.store, steps):
-                    advance(step.stage)
-                    if outcome.failure is None:
-                        timings.append((step.stage, step.domain, round(outcome.seconds, 3)))
-                        log.info("%s of %s took %.2f s", step.stage, step.domain, outcome.seconds)
-                        continue
-                    self._failure_by_key[self.store.key(step)] = outcome.failure
-                    if outcome.failure not in self.failures:
-                        self.failures.append(failure := outcome.failure)
-                        log.error("%s\n%s", _describe(failure), failure.details)
+        tasks = tasks_of(self.store, self.store.missing(wanted))
+        timings: list[tuple[str, str | None, float]] = []
+        log.info("%d steps to do", len(tasks))
+
+        def report(key: str, outcome: Outcome) -> None:
+            task = tasks[key][0]
+            advance(task.stage)
+            if outcome.failure is None:
+                timings.append((task.stage, task.domain, round(outcome.seconds, 3)))
+                log.info("%s of %s took %.2f s", task.stage, task.domain, outcome.seconds)
+                return
+            self._failure_by_key[key] = outcome.failure
+            if outcome.failure not in self.failures:
+                self.failures.append(failure := outcome.failure)
+                log.error("%s\n%s", _describe(failure), failure.details)
+
+        if tasks:
+            with self._workers() as compute, _bars(t.stage for t, _ in tasks.values()) as advance:
+                compute(tasks, report)
         import pandas as pd
 
         from pipelines.tables import write_csv
@@ -86,6 +91,17 @@ class Job:
         table = pd.DataFrame(timings, columns=["stage", "domain", "seconds"])
         write_csv(table, self.folder.path / self.timings_name)
         self.failures.sort(key=_describe)
+
+    @contextmanager
+    def _workers(self) -> Iterator[Callable[..., None]]:
+        settings = self.config.cluster
+        if settings.kind == "local" and not settings.dashboard:
+            yield partial(compute_locally, local_workers(settings.workers))
+            return
+        with connect(settings, self.folder.private / JOBS) as workers:
+            say(f"Dashboard: {workers.client.dashboard_link}", to=messages)
+            log.info("dashboard %s", workers.client.dashboard_link)
+            yield partial(compute_on, workers)
 
     def failure_of(self, step: Step) -> Failure | None:
         """Return why a step has no result."""
@@ -190,7 +206,7 @@ def _describe(failure: Failure) -> str:
 
 
 @contextmanager
-def _bars(steps: list[Step]) -> Iterator[Any]:
+def _bars(stages: Iterable[str]) -> Iterator[Any]:
     columns = (
         progress.TextColumn("{task.description}"),
         progress.BarColumn(),
@@ -198,6 +214,6 @@ def _bars(steps: list[Step]) -> Iterator[Any]:
         progress.TimeElapsedColumn(),
     )
     with progress.Progress(*columns, console=messages, refresh_per_second=4) as display:
-        totals = Counter(step.stage for step in steps)
+        totals = Counter(stages)
         bars = {stage: display.add_task(stage, total=total) for stage, total in totals.items()}
         yield lambda stage: display.advance(bars[stage])

@@ -1,39 +1,55 @@
-"""Imports what local workers need while the driver is still checking its inputs.
+"""Imports what local workers need while the driver is still reading its config and its inputs.
 
 Imports take longer than the work of a small run. A fork server does them once, on another core,
 and each worker is then a fork of it.
 """
 
 import multiprocessing
+import os
 import sys
+import tomllib
+from pathlib import Path
 
-from pipelines.config import Config
+START_METHOD = "forkserver" if sys.platform == "linux" else "spawn"
+MOST_BY_DEFAULT = 16
 
-FORKING = sys.platform == "linux"
-
-FOR_ALL = ["distributed", "pipelines.engine.store", "pipelines.frames.from_table"]
+FOR_ALL = ["pipelines.engine.local", "pipelines.frames.from_table"]
 FOR_RASTERS = [
-    "pipelines.frames.from_rasters",
-    "geo.units.making",
-    "geo.counting.tabulate",
-    "stratify.jit",
-    "geo.frame",
-    "geo.counting.audit",
+    *("pipelines.frames.from_rasters", "geo.units.making", "geo.counting.tabulate"),
+    *("stratify.jit", "geo.frame", "geo.counting.audit"),
 ]
-FOR_DESIGNS = [
-    *("pipelines.wiring", "stratify.survey.workflow", "pipelines.report.pages"),
-    *("stratify.methods.annealing.anneal", "stratify.methods.kmeans", "scipy.optimize"),
-    *("pipelines.report.charts", "pipelines.report.maps", "matplotlib.backends.backend_svg"),
-]
+FOR_DESIGNS = ["pipelines.wiring", "stratify.methods.annealing.anneal", "scipy.optimize"]
 
 
-def preload(config: Config, designing: bool) -> None:
-    """Start the fork server of a local cluster. A lone worker is a thread, and needs none."""
-    if FORKING and config.cluster.kind == "local" and config.cluster.workers != 1:
+def local_workers(asked: int | None) -> int:
+    """Return the number of workers: by default, one for each core that this process may use."""
+    from dask.system import CPU_COUNT
+
+    return asked or min(CPU_COUNT, MOST_BY_DEFAULT)
+
+
+def preload(config: Path, workers: int | None, designing: bool) -> None:
+    """Start the fork server, if a glance at the config shows that several workers will be local."""
+    try:
+        given = (
+            tomllib.loads(config.read_text("utf-8-sig", "replace"))
+            if config.stat().st_size < 10**6
+            else {}
+        )
+        cluster, has_rasters = given.get("cluster", {}), "rasters" in given.get("frame", {})
+        is_local, asked = (
+            bool(workers) or cluster.get("kind", "local") == "local",
+            cluster.get("workers"),
+        )
+    except (OSError, ValueError, AttributeError, TypeError):
+        return  # The config's own reader says what is wrong.
+    if (
+        START_METHOD == "forkserver"
+        and is_local
+        and (workers or asked or len(os.sched_getaffinity(0))) != 1
+    ):
         from multiprocessing import forkserver
 
-        rasters = config.frame.rasters is not None
-        multiprocessing.set_forkserver_preload(
-            FOR_ALL + FOR_RASTERS * rasters + FOR_DESIGNS * designing
-        )
+        modules = FOR_ALL + FOR_RASTERS * has_rasters + FOR_DESIGNS * designing
+        multiprocessing.set_forkserver_preload(["pipelines.engine.fork_server", *modules])
         forkserver.ensure_running()

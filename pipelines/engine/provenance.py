@@ -12,7 +12,7 @@ from typing import Any
 from blake3 import blake3
 
 LIBRARIES = (
-    *("areaframe", "dask", "distributed", "geopandas", "matplotlib", "numba", "numpy", "pandas"),
+    *("areaframe", "dask", "distributed", "geopandas", "numba", "numpy", "pandas", "pillow"),
     *("pyarrow", "pyproj", "rasterio", "scikit-learn", "scipy", "shapely", "xarray"),
     *("exactextract", "openpyxl", "pyogrio", "rasterstats"),
 )

@@ -24,7 +24,7 @@ from weakref import WeakKeyDictionary
 
 from threadpoolctl import ThreadpoolController
 
-from pipelines.engine.gc_pacing import rare_collections
+from pipelines.engine.gc_pacing import keep_freed_memory, rare_collections
 from pipelines.engine.provenance import code_version, stamp
 from pipelines.engine.visibility import wait_for
 from pipelines.errors import InputError, RunError, is_user_error
@@ -222,11 +222,17 @@ class Task:
             return Outcome(failure=Failure(self.domain, self.stage, message, expected, details))
         return Outcome(time.perf_counter() - started)
 
+    def lost(self, detail: str) -> Outcome:
+        """Return the outcome of a task whose workers keep dying."""
+        message = f"its workers were lost, perhaps for lack of memory ({detail})"
+        return Outcome(failure=Failure(self.domain, self.stage, message))
+
     def _compute(self) -> None:
         if self.code != code_version():
             raise RunError(
                 "a worker has other versions of areaframe or its packages; install alike"
             )
+        keep_freed_memory()
         store = self.result.folder.parent
         for path in (store, *self.stamps):
             wait_for(path)

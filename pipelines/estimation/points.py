@@ -1,16 +1,20 @@
 """Responses with a row for each point: their units, their classes, and the map at them."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from pipelines.engine.provenance import file_hash
 from pipelines.errors import InputError
-from pipelines.estimation.request import Request
+from pipelines.estimation.request import Request, plain
 from pipelines.outputs import SAMPLE_TEXT
 from pipelines.stored_run import StoredRun
 from pipelines.tables import Table, read_written_csv
 from stratify.estimation import BOTH, CLASS, POINT
+
+NOT_SEEN, OTHER = ("NA", "N/A", "NaN", "nan", "NULL", "."), "other"
 
 
 def point_column(run: StoredRun | None, responses: Table, request: Request) -> str | None:
@@ -53,71 +57,58 @@ def units_of_points(points: pd.DataFrame, table: Table, request: Request) -> np.
     return units
 
 
-def classes_of(run: StoredRun | None, tables: Sequence[Table]) -> dict[str, list[str]]:
+def classes_seen(table: Table) -> np.ndarray:
+    """Read the column of classes. What R and pandas write for a missing value is empty."""
+    labels = table.text(CLASS, allow_missing=True, allow_lookalikes=True)
+    return np.where(np.isin(labels, NOT_SEEN), "", labels)
+
+
+def classes_of(
+    run: StoredRun | None, tables: Sequence[Table], request: Request
+) -> dict[str, list[str]]:
     """Return the classes, as the tables spell them, that count towards each variable.
 
     A class is a code of the map, its name in the legend, or a variable. The targets come first.
     """
-    seen = {
-        part.strip(): (table, label)
-        for table in tables
-        if table.find(CLASS)
-        for label in dict.fromkeys(table.text(CLASS, allow_missing=True, allow_lookalikes=True))
-        for part in label.split(BOTH)
-        if part.strip()
-    }
-    targeted = run.config.targeted if run and seen else ()
-    groups, named, known = (
-        _legend(run) if run and run.config.frame.rasters and seen else ({}, {}, None)
-    )
-    spellings = {_plain(name): name for name in (*groups, *targeted)}
-    classes: dict[str, list[str]] = {name: [] for name in targeted}
-    for part, (table, label) in seen.items():
-        name = spellings.setdefault(_plain(part), part)
-        codes = set(groups.get(name, ())) or named.get(_plain(part), set())
-        if groups and part.isdigit() and not codes:
-            codes = {int(part)}
-            if known is not None and int(part) not in known:
-                row = (
-                    table.text(CLASS, allow_missing=True, allow_lookalikes=True)
-                    .tolist()
-                    .index(label)
-                )
+    if not (tables := [table for table in tables if table.find(CLASS)]):
+        return {}
+    groups, codes_of = _legend(run) if run and run.config.frame.rasters else ({}, {})
+    targeted = run.config.targeted if run else ()
+    spellings = {plain(name): name for name in (*groups, *targeted)}
+    asked = [*request.variable, *(name for text in request.ratio for name in text.split("/"))]
+    wanted = [*targeted, *(spellings[plain(n)] for n in asked if plain(n) in spellings)]
+    classes: dict[str, list[str]] = {name: [] for name in wanted}
+    for table in tables:
+        for label, row in zip(*np.unique(classes_seen(table), return_index=True), strict=True):
+            parts = [part.strip() for part in label.split(BOTH) if part.strip()]
+            if (
+                groups
+                and parts
+                and not any(plain(p) in codes_of or plain(p) == OTHER for p in parts)
+            ):
                 raise InputError(
-                    f"{table.place(row, CLASS)}: {part} is no class of the map. Correct it, or "
-                    "leave the cell empty if the point was not seen."
+                    f"{table.place(row, CLASS)}: {label!r} is no class of the map. Give its code; "
+                    f"or join it to a variable, as in '{label}{BOTH}{wanted[0]}'; or write "
+                    f"{OTHER!r} if it counts towards none. Leave a point that was not seen empty."
                 )
-        towards = [target for target in targeted if codes and codes <= set(groups.get(target, ()))]
-        for variable in dict.fromkeys([*towards, *[name] * (name in groups or not towards)]):
-            classes.setdefault(variable, []).append(part)
+            for part in parts:
+                name, codes = spellings.setdefault(plain(part), part), codes_of.get(plain(part))
+                towards = [n for n in wanted if codes and codes <= set(groups.get(n, ()))]
+                for variable in dict.fromkeys(
+                    [*towards, *[name] * (name in groups or not towards)]
+                ):
+                    classes.setdefault(variable, []).append(part)
     return classes
 
 
-def unknown_classes(run: StoredRun | None, classes: dict[str, list[str]]) -> list[str]:
-    """Warn of words that are no class of the map, since they count towards no target."""
-    if run is None:
+def class_notes(run: StoredRun | None, classes: dict[str, list[str]]) -> list[str]:
+    """Warn where no map tells which class counts towards which target."""
+    if run is None or run.config.frame.rasters or not classes:
         return []
-    groups, named, _ = _legend(run) if run.config.frame.rasters and classes else ({}, {}, None)
-    known = [*run.config.targeted, *groups]
-    strays = [
-        n
-        for n in classes
-        if n not in known and _plain(n) not in named and not (groups and n.isdigit())
+    return [
+        "Without rasters, a class counts only towards the variable of its name. Give a point all "
+        f"its classes, joined by {BOTH}. These were found: {', '.join(classes)}."
     ]
-    notes = (
-        [
-            f"These classes count towards no target: {', '.join(strays)}. If one should, "
-            f"write it as in '{strays[0]}{BOTH}{known[0]}'."
-        ]
-        if strays
-        else []
-    )
-    if classes and not groups and len(run.config.targeted) > 1:
-        notes.append(
-            f"A table does not tell which crop is part of which. Give a point all its classes, "
-            f"joined by {BOTH}."
-        )
-    return notes
 
 
 def map_at(
@@ -132,19 +123,24 @@ def map_at(
     return pd.DataFrame({POINT: points.index, "unit_id": points["unit_id"].to_numpy(), **hits})
 
 
-def _legend(
-    run: StoredRun,
-) -> tuple[dict[str, tuple[int, ...]], dict[str, set[int]], set[int] | None]:
-    """Return the groups' codes, the codes of each name in the legend, and all codes if known."""
+def _legend(run: StoredRun) -> tuple[dict[str, tuple[int, ...]], dict[str, set[int]]]:
+    """Return the codes of each group, and of each way to write a class."""
     from geo.rasters.classes import CLASS_CODES, CLOUD
     from pipelines.frames.legends import groups_of, legend_of
 
-    legend, named = legend_of(run.config), dict[str, set[int]]()
+    if isinstance(path := run.config.frame.legend, Path):
+        run.check_inputs({"frame": {"legend": str(path)}})
+        if (
+            file_hash(path) not in run.manifest["inputs"].values()
+            and run.manifest["command"] == "run"
+        ):
+            raise InputError(
+                f"{path} has changed since the run, and so may its classes. Restore it."
+            )
+    legend, codes_of = legend_of(run.config), dict[str, set[int]]()
     for code, name in legend.names:
-        named.setdefault(_plain(name), set()).add(code)
-    known = set(CLASS_CODES - {CLOUD}) if legend.is_cdl else set(dict(legend.names)) or None
-    return groups_of(run.config, legend), named, known
-
-
-def _plain(name: str) -> str:
-    return "_".join(name.casefold().split())
+        codes_of.setdefault(plain(name), set()).add(code)
+    known = CLASS_CODES - {CLOUD} if legend.is_cdl else dict(legend.names) or legend.codes
+    groups = groups_of(run.config, legend)
+    codes_of |= {plain(name): set(codes) for name, codes in groups.items()}
+    return groups, codes_of | {str(code): {code} for code in known}

@@ -9,10 +9,16 @@ from pipelines.errors import InputError
 from pipelines.tables import Table, open_table
 
 
+def plain(name: str) -> str:
+    """Reduce a name to what is left without case, and with underscores for spaces."""
+    return "_".join(name.casefold().split())
+
+
 def item_name(responses: Table, name: str, known: Sequence[str]) -> str:
     """Name a column as the design does if it is one of the `known`, and else by its header."""
     if not responses.find(name) and responses.find("class"):
-        return name  # The points' classes make variables that have no column.
+        # The points' classes make variables that have no column.
+        return next((own for own in known if plain(own) == plain(name)), name)
     header = responses.require(name)
     return next((own for own in known if responses.find(own) == header), header.strip())
 

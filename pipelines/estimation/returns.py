@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pipelines.errors import InputError
+from pipelines.estimation.points import classes_seen
 from pipelines.estimation.request import Request
 from pipelines.tables import Table
 from stratify.estimation import CLASS, DESIGN_COLUMNS, POINT
@@ -34,7 +35,7 @@ def read_returns(
     if request.point:
         columns[POINT] = table.text(request.point, allow_lookalikes=True)
         if table.find(CLASS):
-            columns[CLASS] = table.text(CLASS, allow_missing=True, allow_lookalikes=True)
+            columns[CLASS] = classes_seen(table)
     if request.share:
         columns[request.share] = table.numbers(request.share, allow_missing=True)
     for name in items:

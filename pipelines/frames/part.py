@@ -25,7 +25,9 @@ def write_part(table: pa.Table, path: Path, **facts: Any) -> None:
     """Write a Parquet file with our format version, and `facts`, in its metadata."""
     ours = {b"areaframe": json.dumps({"format": FORMAT, **facts}).encode()}
     geo = {key: value for key, value in (table.schema.metadata or {}).items() if key == b"geo"}
-    pq.write_table(table.replace_schema_metadata(geo | ours), path)
+    # Looking for repeats among areas and ids takes longer than all the rest, and finds few.
+    plain = {"use_dictionary": ["domain"], "write_statistics": False}
+    pq.write_table(table.replace_schema_metadata(geo | ours), path, **plain)
 
 
 class Part(Frame):

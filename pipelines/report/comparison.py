@@ -1,31 +1,39 @@
 """The page of `areaframe compare`, after Figures 2 and 3 of Zimmer et al."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from pipelines.findings import amount
 from pipelines.report import drawing
-from pipelines.report.charts import Style, legend_below, panels
-from pipelines.report.drawing import label, picture
+from pipelines.report.drawing import MARKERS, Image, Panel, Style, chart, label
 from pipelines.report.pages import render
+from pipelines.report.scales import Axis
 from stratify.methods import METHODS
 
 COLOURS = ("RED", "ORANGE", "PINK", "BLUE", "GREEN", "BLACK", "SKY", "GREY", "BLUE")
-STYLES: dict[str, Style] = {
-    method: {"color": getattr(drawing, colour), "marker": marker, "label": method}
-    for method, colour, marker in zip(METHODS, COLOURS, "os^vD*PXh", strict=True)
+STYLES = {
+    method: Style(getattr(drawing, colour), method, marker, 1.2, 2.5)
+    for method, colour, marker in zip(METHODS, COLOURS, MARKERS, strict=True)
 }
 SIZES = {
     "n_real": "Allocated",
     "needed_design": "Needed on design years",
     "needed_holdout": "Needed on hold-out years",
 }
-ROLES = {"design": "design years", "holdout": "hold-out years"}
+ROLES = {
+    "design": Style(drawing.BLUE, "design years", line=8),
+    "holdout": Style(drawing.ORANGE, "hold-out years", line=8),
+}
+COSTS = {
+    "cost": "Cost",
+    "needed_design_cost": "Cost on design years",
+    "needed_holdout_cost": "Cost on hold-out years",
+}
 MOST_VARIABLES = 9
 
 
@@ -61,7 +69,7 @@ def summary_table(sizes: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
 
 def size_rows(best: pd.DataFrame, kind: str) -> tuple[list[str], list[list[str]]]:
     """Return the headers and rows of some designs, which the column `kind` names."""
-    shown = [key for key in ("needed_design", "needed_holdout") if best[key].notna().any()]
+    shown = {key: words for key, words in _measures(best).items() if key != "n_real"}
     rows = [
         [
             row[kind],
@@ -69,7 +77,13 @@ def size_rows(best: pd.DataFrame, kind: str) -> tuple[list[str], list[list[str]]
         ]
         for row in best.to_dict("records")
     ]
-    return [kind.capitalize(), "Strata", "Sample", *(SIZES[key] for key in shown)], rows
+    return [kind.capitalize(), "Strata", "Sample", *shown.values()], rows
+
+
+def _measures(sizes: pd.DataFrame) -> dict[str, str]:
+    """Return the known columns that compare designs: in money, unless all units cost alike."""
+    named = SIZES if np.allclose(sizes["cost"], sizes["n"]) else COSTS
+    return {key: words for key, words in named.items() if sizes[key].notna().any()}
 
 
 def _overall(sizes: pd.DataFrame) -> pd.DataFrame:
@@ -79,63 +93,43 @@ def _overall(sizes: pd.DataFrame) -> pd.DataFrame:
 
 def _best(sizes: pd.DataFrame) -> pd.DataFrame:
     """Choose each method's number of strata, without looking at the hold-out years."""
-    return (
-        _overall(sizes).sort_values(["n", "needed_design"], kind="stable").drop_duplicates("method")
-    )
+    whole = _overall(sizes)
+    # Under a budget every design costs about the same, and what its strata need tells them apart.
+    is_budget = "cost" in _measures(whole) and np.ptp(whole["cost"]) < 0.03 * whole["cost"].max()
+    order = ["cost", "needed_design_cost"][:: -1 if is_budget else 1]
+    return whole.sort_values(order, kind="stable").drop_duplicates("method")
 
 
-@picture("svg")
-def _size_chart(sizes: pd.DataFrame) -> tuple[Figure, str]:
-    shown = [key for key in SIZES if sizes[key].notna().any()]
-    figure, axes = panels(len(shown), 3.4, 1.0)
-    for key, panel in zip(shown, axes, strict=True):
-        for method, rows in sizes.groupby("method", sort=False):
-            values = rows[key].to_numpy(float)
-            if rows["strata_asked"].isna().all():
-                panel.axhline(values[0], color=STYLES[method]["color"], linestyle="--", linewidth=1)
-            else:
-                panel.plot(
-                    rows["strata_asked"], values, markersize=4, linewidth=1, **STYLES[method]
-                )
-        panel.set(title=SIZES[key], xlabel="Strata in each domain", yscale="log")
-        panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-        low, high = panel.get_ylim()
-        panel.yaxis.set_major_locator(
-            LogLocator(subs=(1, 2, 5)) if high > 5 * low else MaxNLocator(5)
+def _size_chart(sizes: pd.DataFrame) -> Image:
+    panels, counts = [], sizes["strata_asked"].astype(float)
+    for key, title in _measures(sizes).items():
+        measure = "Cost" if key in COSTS else "Units, real-valued"
+        axes = (
+            Axis("Strata in each domain", whole=True),
+            Axis(f"{measure} (log scale)", log=True),
         )
-        panel.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-        panel.yaxis.set_minor_formatter(NullFormatter())
-    axes[0].set_ylabel("Units, real-valued (log scale)")
-    fixed = {"percent_cultivated": {"marker": "", "linestyle": "--"}}
-    legend_below(figure, [STYLES[m] | fixed.get(m, {}) for m in sizes["method"].unique()])
-    return (
-        figure,
-        "Sample size against number of strata for each method. comparison.csv has the values.",
-    )
+        panels.append(panel := Panel(title, *axes))
+        for method, rows in sizes.groupby("method", sort=False):
+            if rows["strata_asked"].isna().all():
+                level = replace(STYLES[method], marker="", dashed=True)
+                panel.plot([counts.min(), counts.max()], rows[key].iloc[0], level)
+            else:
+                panel.plot(rows["strata_asked"], rows[key], STYLES[method])
+    alt = "Sample size against number of strata for each method. comparison.csv has the values."
+    return chart(panels, alt, 280)
 
 
-@picture("svg")
-def _effect_chart(effects: pd.DataFrame) -> tuple[Figure, str]:
-    variables = effects["variable"].unique()[:MOST_VARIABLES]
+def _effect_chart(effects: pd.DataFrame) -> Image:
     methods = [method for method in METHODS if method in set(effects["method"])]
     means = effects.groupby(["variable", "role", "method"])["design_effect"].mean()
-    figure, axes = panels(len(variables), 2.6, 0.85, left=0.17)
-    styles = {"design": drawing.BLUE, "holdout": drawing.ORANGE}
-    roles = [role for role in ROLES if role in set(effects["role"])]
-    places = np.arange(len(methods))
-    for variable, panel in zip(variables, axes, strict=True):
-        for index, role in enumerate(roles):
-            values = [means.get((variable, role, method), np.nan) for method in methods]
-            panel.barh(
-                places + (index - (len(roles) - 1) / 2) * 0.4, values, 0.38, color=styles[role]
-            )
-        first = panel.get_subplotspec().is_first_col()  # type: ignore[union-attr]
-        panel.set_yticks(places, methods if first else [""] * len(methods))
-        panel.set(
-            title=label(variable), xlabel="Design effect (ratio)", ylim=(len(methods) - 0.5, -0.5)
+    roles, panels = [role for role in ROLES if role in set(effects["role"])], []
+    for variable in effects["variable"].unique()[:MOST_VARIABLES]:
+        panels.append(
+            panel := Panel(label(variable), Axis("Design effect (ratio)", 0), Axis(names=methods))
         )
-        panel.grid(False, axis="y")
-    legend_below(
-        figure, [{"color": styles[role], "linewidth": 6, "label": ROLES[role]} for role in roles]
-    )
-    return figure, "Design effects by variable and method. comparison_precision.csv has the values."
+        for (index, role), (place, method) in product(enumerate(roles), enumerate(methods)):
+            top = place + (index - len(roles) / 2) * 0.4
+            effect = means.get((variable, role, method), np.nan)
+            panel.box([0, effect], [top, top + 0.38], ROLES[role])
+    alt = "Design effects by variable and method. comparison_precision.csv has the values."
+    return chart(panels, alt, 22 * len(methods))

@@ -6,24 +6,33 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from pipelines import findings
 from pipelines.engine.provenance import file_hash, made_by
 from pipelines.estimation.fieldwork import Fieldwork
 from pipelines.estimation.request import Request
-from pipelines.report.charts import Style, legend_below, panels
-from pipelines.report.drawing import BLACK, BLUE, GREY, ORANGE, RED, label, picture
+from pipelines.report.drawing import (
+    BLACK,
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    Image,
+    Panel,
+    Style,
+    chart,
+    label,
+)
 from pipelines.report.pages import templates
+from pipelines.report.scales import Axis
 from stratify import Estimates
 from stratify.evaluation import NATIONAL
 
 MOST_PANELS, MOST_ROWS, MOST_NAMED = 9, 300, 5
-MARKS: dict[str, Style] = {
-    "total": {"color": BLUE, "marker": "o", "label": "estimate, with its 95% interval"},
-    "expansion": {"color": GREY, "marker": "x", "linestyle": "", "label": "by expansion alone"},
-    "mapped": {"color": ORANGE, "marker": "s", "linestyle": "", "label": "the map's own total"},
+MARKS = {
+    "total": Style(BLUE, "estimate, with its 95% interval", "circle"),
+    "expansion": Style(GREY, "by expansion alone", "cross"),
+    "mapped": Style(ORANGE, "the map's own total", "square"),
 }
 
 
@@ -42,7 +51,7 @@ def render_estimates(
     if pairs is not None:
         worst = pairs[pairs["outlying"]].sort_values("effect", key=abs, ascending=False)
         outlying = worst.groupby("variable").head(MOST_NAMED).sort_values("variable", kind="stable")
-    options = {name: v.name if isinstance(v, Path) else v for name, v in vars(request).items() if v}
+    options = {name: value for name, value in vars(request).items() if value}
     return (
         templates()
         .get_template("estimates.html")
@@ -50,7 +59,9 @@ def render_estimates(
             config={"title": f"{field.title}: estimates"},
             provenance=made_by()
             | {"inputs": [(path.name, file_hash(path)) for path in dict.fromkeys(inputs)]},
-            settings=json.dumps(options, indent=1, ensure_ascii=False),
+            settings=json.dumps(
+                options, indent=1, ensure_ascii=False, default=lambda path: path.name
+            ),
             simulated_notice=findings.SIMULATED if field.simulated else None,
             found=found,
             request=request,
@@ -83,51 +94,47 @@ def _by_domain(found: Estimates) -> pd.DataFrame:
     return counts.join(spread).reset_index()
 
 
-@picture("svg")
-def _totals_chart(totals: pd.DataFrame) -> tuple[Figure, str]:
-    variables = totals["variable"].unique()[:MOST_PANELS]
+def _totals_chart(totals: pd.DataFrame) -> Image:
     own = totals[totals["domain"] != NATIONAL]
     own = own if own["domain"].nunique() <= 12 else leading_rows(totals)
-    count, shown = own["domain"].nunique(), {"total": MARKS["total"]}
-    figure, axes = panels(len(variables), 1.0 + 0.28 * count, left=0.12)
-    for variable, panel in zip(variables, axes, strict=True):
-        rows, places = own[own["variable"] == variable], np.arange(count)
-        panel.hlines(places, rows["lower"], rows["upper"].fillna(rows["total"]), BLUE)
+    panels = []
+    for variable in totals["variable"].unique()[:MOST_PANELS]:
+        rows = own[own["variable"] == variable]
+        panels.append(panel := Panel(label(variable), y=Axis(names=list(rows["domain"]))))
+        for place, ends in enumerate(
+            zip(rows["lower"], rows["upper"].fillna(rows["total"]), strict=True)
+        ):
+            panel.plot(ends, place, Style(BLUE, line=1.5))
         for column, style in MARKS.items():
             if (
                 column == "total"
                 or not (rows[column].isna() | (rows[column] == rows["total"])).all()
             ):
-                panel.plot(rows[column], places, style["marker"], color=style["color"])
-                shown[column] = style
-        first = panel.get_subplotspec().is_first_col()  # type: ignore[union-attr]
-        panel.set_yticks(places, [label(name) * first for name in rows["domain"]])
-        panel.set(title=label(variable), ylim=(count - 0.5, -0.5))
-        panel.xaxis.set_major_locator(MaxNLocator(4))
-        panel.xaxis.set_major_formatter(EngFormatter())
-    legend_below(figure, list(shown.values()))
-    return figure, "Each total with its 95% interval. The tables have the values."
+                panel.plot(rows[column], np.arange(len(rows)), style)
+    alt = "Each total with its 95% interval. The tables have the values."
+    return chart(panels, alt, 20 + 26 * own["domain"].nunique())
 
 
-@picture("png")
-def _map_chart(pairs: pd.DataFrame, outlying: pd.DataFrame) -> tuple[Figure, str]:
-    variables = pairs["variable"].unique()[:MOST_PANELS]
-    figure, axes = panels(len(variables), 3.0, 0.5)
-    for variable, panel in zip(variables, axes, strict=True):
+def _map_chart(pairs: pd.DataFrame, outlying: pd.DataFrame) -> Image:
+    panels = []
+    for variable in pairs["variable"].unique()[:MOST_PANELS]:
         rows, named = (table[table["variable"] == variable] for table in (pairs, outlying))
-        panel.axline((0, 0), slope=1, color=BLACK, linewidth=0.8, linestyle="--")
-        panel.plot(rows["mapped"], rows["reported"], ".", color=BLUE, alpha=0.5)
-        panel.plot(named["mapped"], named["reported"], "o", color=RED)
-        panel.set(title=label(variable), xlabel="Mapped", ylabel="Reported")
-        for axis in (panel.xaxis, panel.yaxis):
-            axis.set_major_formatter(EngFormatter())
-    return figure, "Each unit's answer against the map. The next table names the outlying units."
+        panels.append(panel := Panel(label(variable), Axis("Mapped"), Axis("Reported")))
+        diagonal = [0, rows["mapped"].max()]
+        panel.plot(diagonal, diagonal, Style(BLACK, line=0.8, dashed=True))
+        panel.plot(
+            rows["mapped"], rows["reported"], Style(BLUE, marker="dot", radius=2, opacity=0.6)
+        )
+        panel.plot(named["mapped"], named["reported"], Style(RED, marker="circle"))
+    alt = "Each unit's answer against the map. The next table names the outlying units."
+    return chart(panels, alt, 230)
 
 
-@picture("svg")
-def _weight_chart(weights: pd.DataFrame) -> tuple[Figure, str]:
-    figure, (panel,) = panels(1, 2.0, 0.5)
+def _weight_chart(weights: pd.DataFrame) -> Image:
     factors = weights["weight"] / weights["design_weight"]
-    panel.stairs(*np.histogram(factors, 30), fill=True, color=BLUE)
-    panel.set(xlabel="Final weight ÷ design weight", ylabel="Respondents")
-    return figure, f"The weights were multiplied by {factors.min():.2f} to {factors.max():.2f}."
+    counts, edges = np.histogram(factors, 30)
+    panel = Panel(x=Axis("Final weight ÷ design weight"), y=Axis("Respondents", 0, whole=True))
+    panel.plot(np.repeat(edges, 2), np.pad(np.repeat(counts, 2), 1), Style(BLUE), filled=True)
+    return chart(
+        [panel], f"The weights were multiplied by {factors.min():.2f} to {factors.max():.2f}."
+    )

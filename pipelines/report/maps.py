@@ -1,88 +1,140 @@
-"""Maps of the strata and the sample, as PNG, so that their size does not grow with the frame."""
+"""Maps of the strata and the sample. Units are pixels, so a page does not grow with its frame."""
 
-from collections.abc import Sequence
-from typing import Any
+import io
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
-from matplotlib.colors import to_hex
-from matplotlib.figure import Figure
+from PIL import Image as Pixels
+from PIL import ImageDraw
 
 from pipelines.frames.part import Part
-from pipelines.report.drawing import RED, picture
+from pipelines.report.drawing import RED, WIDTH, Image, Panel, Style, chart, data_address
+from pipelines.report.scales import Axis
 from stratify.inputs import Floats
 
-PIXELS = 700
-"""About how wide a map is; outlines are simplified to that."""
+FINENESS = 1.6
+"""Pixels of a map to one of the chart."""
+MOST_OUTLINED = 20_000
+"""More units than this are a few pixels each, and are drawn as squares."""
+SHADES, MOST_IN_KEY, TALLEST = 200, 12, 560
+VIRIDIS = np.array([(68, 1, 84), (59, 82, 139), (33, 145, 140), (94, 201, 98), (253, 231, 37)])
+"""Five stops of van der Walt and Smith's colours, which rise evenly in lightness."""
 
 
 def stratum_colours(count: int) -> list[str]:
     """Return colours in the order of the strata, which rise in the first variable."""
-    return [to_hex(colour) for colour in colormaps["viridis"](np.linspace(0, 1, count))]
+    return [f"#{bytes(colour).hex()}" for colour in _shades(count).tolist()]
 
 
-@picture("png")
 def strata_and_sample(
     frame: Part, values: np.ndarray, sampled: Sequence[int] | None, title: str
-) -> tuple[Figure, str]:
+) -> Image:
     """Map the units in the colour of their stratum (from 1) or probability, and the sample."""
     assert frame.points is not None
-    scale = 1000 if frame.facts.get("crs") else 1
-    corner = frame.points.min(axis=0)
+    scale, corner = 1000 if frame.facts.get("crs") else 1, frame.points.min(axis=0)
     points = (frame.points - corner) / scale
     extent = np.maximum(np.ptp(points, axis=0), 1e-9 + 0.1 * np.ptp(points))
-    count = 1 + (sampled is not None)
+    spacing = (extent.prod() / len(points)) ** 0.5
+    extent = extent + 2 * spacing
     # A wide domain gets its two maps one above the other.
-    rows, columns = (count, 1) if extent[0] > 1.7 * extent[1] else (1, count)
-    height = rows * (min((8, 3.4)[columns - 1] * extent[1] / extent[0], 6) + 0.9)
-    figure = Figure(figsize=(9.5, height))
-    margins = {"left": 0.08, "right": 0.93, "top": 1 - 0.3 / height, "bottom": 0.5 / height}
-    gaps = {"wspace": 0.36, "hspace": 0.9 / (height / rows - 0.8)}
-    axes = np.ravel(figure.subplots(rows, columns, gridspec_kw=margins | gaps))
-    outlines, owners = _outlines(frame, corner, scale, extent.max() * scale / PIXELS)
-    dot = float(
-        np.clip(0.6 * (72 * 8 / columns) ** 2 * extent[1] / extent[0] / len(points), 0.5, 80)
-    )
+    columns = 1 if sampled is None or extent[0] > 1.7 * extent[1] else 2
+    width = WIDTH / columns - 78
+    height = min(width * extent[1] / extent[0], TALLEST)
+    pixel = extent[1] / height / FINENESS
+    size = round(width * FINENESS), round(height * FINENESS)
+    origin = np.array([-spacing, extent[1] - spacing])
 
-    def paint(panel: Axes, **colours: Any) -> Any:
-        if outlines is None:
-            return panel.scatter(
-                points[:, 0], points[:, 1], s=dot, marker="s", linewidths=0, **colours
-            )
-        shown = PolyCollection(outlines, antialiaseds=False, linewidths=0)
-        shown.set(**colours)
-        panel.add_collection(shown)
-        panel.autoscale_view()
-        return shown
+    def to_pixels(places: Floats) -> Floats:
+        return ((places - corner) / scale - origin) / (pixel, -pixel)
 
-    discrete = values.dtype.kind == "i"
-    top = int(values.max())
-    palette = colormaps["viridis"].resampled(top) if discrete else colormaps["viridis"]
-    limits = (0.5, top + 0.5) if discrete else (0, values.max())
-    if outlines is None:
-        shown = paint(axes[0], c=values, cmap=palette, vmin=limits[0], vmax=limits[1])
+    is_discrete, top = values.dtype.kind == "i", values.max()
+    shares = (values - 1) / max(top - 1, 1) if is_discrete else values / top
+    shades = 1 + np.rint(shares * (SHADES - 1)).astype(np.uint8)
+    if "geometry" in frame.columns and len(frame) <= MOST_OUTLINED:
+        painted = _polygons(frame, shades, size, to_pixels, pixel * scale)
     else:
-        shown = paint(axes[0], array=values[owners], cmap=palette, clim=limits)
-    ticks = range(1, top + 1, -(-top // 12)) if discrete else None
-    figure.colorbar(
-        shown, axes[0].inset_axes((1.02, 0, 0.03 * columns**2 / 3, 1)), label=title, ticks=ticks
-    )
-    axes[0].set_title("Strata" if discrete else "Inclusion probabilities")
-    if sampled is not None:
-        paint(axes[1], color="#DDDDDD")
-        axes[1].scatter(
-            *points[list(sampled)].T, s=np.clip(3000 / len(sampled), 2, 16), color=RED, linewidths=0
-        )
-        axes[1].set_title(f"Sample of {len(sampled):,}")
+        painted = _squares(to_pixels(frame.points), shades, size, spacing / pixel)
     unit = _axis_unit(frame)
-    for panel in axes:
-        panel.set(aspect="equal", xlabel=f"East ({unit})", ylabel=f"North ({unit})")
-        panel.margins(0.01)
-        panel.grid(False)
+    east = Axis(f"East ({unit})", origin[0], origin[0] + size[0] * pixel)
+    north = Axis(f"North ({unit})", -spacing, origin[1])
+    name = "Strata" if is_discrete else "Inclusion probabilities"
+    panels = [Panel(name, east, north, _png(painted, _shades(SHADES)))]
+    if sampled is not None:
+        grey = _png(np.minimum(painted, 1), np.array([(221, 221, 221)]))
+        panels.append(Panel(f"Sample of {len(sampled):,}", east, north, grey))
+        dots = Style(RED, marker="dot", radius=float(np.clip(40 / len(sampled) ** 0.5, 1, 3)))
+        panels[1].plot(points[list(sampled), 0], points[list(sampled), 1], dots)
     sample = "" if sampled is None else f", and of the {len(sampled):,} sampled ones"
-    return figure, f"Maps of the {len(points):,} units coloured by {title.lower()}{sample}."
+    alt = f"Maps of the {len(points):,} units coloured by {title.lower()}{sample}."
+    return chart(panels, alt, height, columns, _key(title, top, is_discrete))
+
+
+def _key(title: str, top: float, is_discrete: bool) -> list[Style]:
+    levels = np.arange(1, top + 1) if is_discrete else np.linspace(0, top, 5)
+    shown = list(zip(levels, stratum_colours(len(levels)), strict=True))[
+        :: -(-len(levels) // MOST_IN_KEY)
+    ]
+    return [
+        Style(colour, f"{title} " * bool(level == levels[0]) + f"{level:.3g}", "square", radius=5)
+        for level, colour in shown
+    ]
+
+
+def _shades(count: int) -> np.ndarray:
+    places, stops = np.linspace(0, len(VIRIDIS) - 1, count), np.arange(len(VIRIDIS))
+    return (
+        np.column_stack([np.interp(places, stops, part) for part in VIRIDIS.T]).round().astype(int)
+    )
+
+
+def _png(painted: np.ndarray, colours: np.ndarray) -> str:
+    """Return the address of an image whose pixels count colours from 1, with 0 for white."""
+    image, content = Pixels.fromarray(painted), io.BytesIO()
+    image.putpalette([255, 255, 255, *colours.ravel().tolist()])
+    image.save(content, "png", compress_level=3)
+    return data_address("image/png", content.getvalue())
+
+
+def _squares(centres: Floats, shades: np.ndarray, size: tuple[int, int], side: float) -> np.ndarray:
+    """Paint a square about each unit's place."""
+    count = int(np.clip(np.ceil(side), 1, 14))
+    painted, (columns, rows) = (
+        np.zeros(size[::-1], np.uint8),
+        np.rint(centres - count / 2).astype(int).T,
+    )
+    for down, across in np.ndindex(count, count):
+        painted[np.clip(rows + down, 0, size[1] - 1), np.clip(columns + across, 0, size[0] - 1)] = (
+            shades
+        )
+    return painted
+
+
+def _polygons(
+    frame: Part,
+    shades: np.ndarray,
+    size: tuple[int, int],
+    to_pixels: Callable[[Floats], Floats],
+    pixel: float,
+) -> np.ndarray:
+    """Paint each polygon's outer ring, the largest first so that holes are filled."""
+    import shapely
+
+    parts, owners = shapely.get_parts(frame.shapes(), return_index=True)
+    order = np.argsort(-shapely.area(parts), kind="stable")
+    rings = shapely.get_exterior_ring(parts[order])
+    intricate = shapely.get_num_coordinates(rings) > 200
+    rings[intricate] = shapely.simplify(rings[intricate], pixel / 4)
+    ends = 2 * np.cumsum(shapely.get_num_coordinates(rings))
+    corners, image = (
+        to_pixels(shapely.get_coordinates(rings)).ravel().tolist(),
+        Pixels.new("L", size),
+    )
+    pen = ImageDraw.Draw(image)
+    for start, end, shade in zip(
+        [0, *ends[:-1]], ends, shades[owners[order]].tolist(), strict=True
+    ):
+        pen.polygon(corners[start:end], shade)
+    return np.asarray(image)
 
 
 def _axis_unit(frame: Part) -> str:
@@ -93,20 +145,3 @@ def _axis_unit(frame: Part) -> str:
 
     name = CRS(frame.facts["crs"]).axis_info[0].unit_name
     return "km" if frame.facts.get("degrees") or name == "metre" else f"1,000 × {name}"
-
-
-def _outlines(
-    frame: Part, corner: Floats, scale: float, tolerance: float
-) -> tuple[list[Floats] | None, np.ndarray]:
-    """Return each polygon's outer ring and unit, largest first so that holes are filled."""
-    if (shapes := frame.shapes()) is None:
-        return None, np.arange(len(frame))
-    import shapely
-
-    parts, owners = shapely.get_parts(shapes, return_index=True)
-    order = np.argsort(-shapely.area(parts), kind="stable")
-    rings = shapely.get_exterior_ring(parts[order])
-    intricate = shapely.get_num_coordinates(rings) > 12
-    rings[intricate] = shapely.simplify(rings[intricate], tolerance / 4)
-    ends = np.cumsum(shapely.get_num_coordinates(rings))[:-1]
-    return np.split((shapely.get_coordinates(rings) - corner) / scale, ends), owners[order]

@@ -18,6 +18,7 @@ from pipelines.headline import has_costs, headline
 from pipelines.outputs import all_rows
 from pipelines.places import without_folders
 from pipelines.record import Record, read_record
+from pipelines.report import charts, maps
 from pipelines.report.trade_offs import trade_offs
 from stratify.evaluation import (
     NATIONAL,
@@ -47,8 +48,6 @@ def render_page(
     record: Record, frame: Part, moments_path: Path, provenance: Mapping[str, Any]
 ) -> str:
     """Return one domain's page."""
-    from pipelines.report import charts, maps
-
     moments = Part(moments_path)
     multiway, config = record.method == "multiway", provenance["config"]
     rows = [row for row in record.precision if row.cv is not None]
@@ -231,7 +230,6 @@ def _model_table(diagnostics: Mapping[str, Mapping[str, float | None]]) -> dict[
 def _precision_chart(rows: Sequence[PrecisionRow], judged: Sequence[Verdict]) -> Any:
     if not any(row.cv for row in rows):
         return None  # A census has nothing to chart.
-    from pipelines.report import charts
 
     if len({row.year for row in rows if row.year}) > 1:
         return charts.cv_by_year(rows)

@@ -32,6 +32,11 @@ def read_delimited(path: Path, encoding: str | None) -> Source:
         dialect, data = Dialect(declared[1]), data[declared.end() :]
     else:
         dialect = sniff(start)
+        # R's write.table escapes a quote with a backslash.
+        if b'\\"' in data and (of_r := sniff(start.replace('\\"', '""'))).row_names:
+            dialect, data = of_r, data.replace(b'\\"', b'""')
+        if dialect.separator == NO_SEPARATOR:  # pandas marks a missing last value, and so must we.
+            data = re.sub(rb'(?<=\n)""(?=\s*\Z)', b"NA", data)
     separator = dialect.separator
     if dialect.row_names:
         data = re.sub(rb"\A[\r\n]*", lambda gap: gap[0] + f'""{separator}'.encode(), data)

@@ -8,12 +8,9 @@ iterate meets the targets, and it stops on the true duality gap.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import lapack
 
+from stratify.allocation.interior_point import Arrays, follow_central_path
 from stratify.arrays import Bools, Floats
-
-GAP = 1e-11
-MAX_ITERATIONS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,26 +88,13 @@ def solve(program: Program) -> Solution:
 
 
 def _interior_point(program: Program) -> tuple[Floats, Floats]:
-    """Run Mehrotra's predictor-corrector on d = 1/n − 1/upper, with 0 ≤ d ≤ span."""
-    costs, slopes = program.costs, program.slopes
-    count = len(costs)
+    """Solve a program all of whose strata are free, and all of whose targets can bind."""
     span, room = 1 / program.lower - 1 / program.upper, 1 - program.best_ratios
     distance = _interior_start(program, span, room)
-    # The three kinds of slack lie end to end, as do their multipliers.
-    slacks = np.concatenate([distance, span - distance, room - distance @ slopes])
-    sample = 1 / (distance + 1 / program.upper)
-    duals = (costs @ sample) / len(slacks) / slacks
-    pull = costs * sample**2
-    best_gap, best = np.inf, (sample, duals[2 * count :])
-    for _ in range(MAX_ITERATIONS):
-        sample = 1 / (slacks[:count] + 1 / program.upper)
-        gap = 1 - program.bound(duals[2 * count :]) / program.objective(sample)
-        if gap < best_gap:
-            best_gap, best = gap, (sample, duals[2 * count :])
-        if gap < GAP or not np.isfinite(gap):
-            break
-        slacks, duals, pull = _newton_step(program, sample, slacks, duals, pull)
-    return _snap_to_bounds(program, *best)
+    slacks = np.concatenate([distance, span - distance, room - distance @ program.slopes])
+    arrays = (program.costs, program.slopes, room, program.lower, program.upper, program.charges)
+    clean = (np.array(values, dtype=float, order="C") for values in arrays)
+    return _snap_to_bounds(program, *follow_central_path(Arrays(*clean), slacks))
 
 
 def _interior_start(program: Program, span: Floats, room: Floats) -> Floats:
@@ -118,48 +102,6 @@ def _interior_start(program: Program, span: Floats, room: Floats) -> Floats:
     shape = np.sqrt(program.costs / (program.slopes @ (1 / room)))
     distance = np.minimum(shape / np.max(shape @ program.slopes / room), span)
     return 0.5 * distance
-
-
-def _newton_step(
-    program: Program, sample: Floats, slacks: Floats, duals: Floats, pull: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """Take one step. `pull` is a variable of its own that tends to costs·n²."""
-    slopes, count = program.slopes, len(sample)
-    low, high, target = slice(count), slice(count, 2 * count), slice(2 * count, None)
-    stiffness = duals / slacks
-    curvature = 2 * pull * sample
-    diagonal = curvature + stiffness[low] + stiffness[high]
-    scaled = slopes / np.sqrt(diagonal)[:, None]
-    system = scaled.T @ scaled
-    # The tiny ridge keeps duplicate targets from making the system singular.
-    np.fill_diagonal(system, system.diagonal() * (1 + 1e-13) + 1 / stiffness[target])
-    factor, _ = lapack.dpotrf(system)
-    wanted_pull = program.costs * sample**2
-    residual = wanted_pull - program.charges - slopes @ duals[target]
-
-    def direction(products: Floats) -> tuple[Floats, Floats, Floats, float]:
-        wanted = products / slacks
-        force = (residual + wanted[low] - wanted[high]) / diagonal
-        right = force @ slopes + (wanted - duals)[target] / stiffness[target]
-        target_step = lapack.dpotrs(factor, right)[0]
-        step = force - slopes @ target_step / diagonal
-        slack_step = np.concatenate([step, -step, -(step @ slopes)])
-        dual_step = wanted - duals - stiffness * slack_step
-        dual_step[target] = target_step
-        pull_step = wanted_pull - pull - curvature * step
-        shrink = max(np.max(-slack_step / slacks), np.max(-dual_step / duals))
-        return slack_step, dual_step, pull_step, max(shrink, np.max(-pull_step / pull))
-
-    slack_step, dual_step, _, shrink = direction(np.zeros(len(slacks)))
-    length = 1 / max(shrink, 1)
-    gap = float(slacks @ duals)
-    centring = ((slacks + length * slack_step) @ (duals + length * dual_step) / gap) ** 3
-    # The barrier must not vanish while the cost is still poorly linearised.
-    mismatch = float(np.sum((wanted_pull - pull) ** 2 / (pull * sample)))
-    goal = max(float(centring) * gap, min(0.5 * gap, 0.1 * mismatch)) / len(slacks)
-    slack_step, dual_step, pull_step, shrink = direction(goal - length * slack_step * dual_step)
-    length = 1 / max(shrink / 0.98, 1)
-    return slacks + length * slack_step, duals + length * dual_step, pull + length * pull_step
 
 
 def _snap_to_bounds(program: Program, sample: Floats, multipliers: Floats) -> tuple[Floats, Floats]:

@@ -7,10 +7,9 @@ can only use sizes whose excess φ fits within the gap, and those sizes are the 
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from stratify.allocation.convex import Program, Solution
-from stratify.arrays import Floats, Ints
+from stratify.arrays import Bools, Floats, Ints
 
 TOLERANCE = 1e-10
 """How far above 1 rounding error may put a ratio that counts as met."""
@@ -28,10 +27,7 @@ def least_cost(program: Program, real: Solution, step: int = 1) -> tuple[Ints, b
     Sizes are multiples of `step`, or a stratum's upper bound. Groups of strata that share no
     target are solved apart, since a search of all at once multiplies their branches.
     """
-    count, links = len(program.costs), sparse.coo_array(program.slopes != 0)
-    nodes = count + links.shape[1]
-    graph = sparse.coo_array((links.data, (links.row, count + links.col)), (nodes, nodes))
-    groups = connected_components(graph, directed=False)[1]
+    count, groups = len(program.costs), _connected(program.slopes != 0)
     sample, proven = on_steps(program, np.zeros(count), step).astype(np.int64), True
     for group in np.intersect1d(groups[:count], groups[count:]):
         rows, columns = groups[:count] == group, groups[count:] == group
@@ -40,6 +36,17 @@ def least_cost(program: Program, real: Solution, step: int = 1) -> tuple[Ints, b
         sample[rows], part_proven = _least_cost(part, solution, step)
         proven &= part_proven
     return sample, proven
+
+
+def _connected(links: Bools) -> Ints:
+    """Label the H strata, and then the K targets, so that those which are linked are alike."""
+    strata, targets = np.arange(len(links)), len(links) + np.arange(links.shape[1])
+    while True:
+        targets = np.minimum(targets, np.where(links, strata[:, None], targets).min(axis=0))
+        lowest = np.where(links, targets, strata[:, None]).min(axis=1, initial=len(links))
+        if (lowest >= strata).all():
+            return np.concatenate([strata, targets])
+        strata = np.minimum(strata, lowest)
 
 
 def _least_cost(program: Program, real: Solution, step: int) -> tuple[Ints, bool]:

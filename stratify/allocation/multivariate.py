@@ -146,10 +146,12 @@ def feasible_program(coverage: Coverage, targets: tuple[Target, ...]) -> Program
     program = coverage.program()
     for target, ratio in zip(targets, program.best_ratios, strict=True):
         if ratio > 1 + integer.TOLERANCE:
+            has_points = coverage.strata.within.any()
+            levers = "points.per_unit" if has_points else "the response rate or the upper bounds"
             raise DesignError(
                 f"No sample meets the CV of {target.cv:g} for {target.variable} in domain "
                 f"{target.domain}: the largest allowed one gives {target.cv * ratio**0.5:.4g}. "
-                "Relax the target, or raise the response rate or the upper bounds."
+                f"Relax the target, or raise {levers}."
             )
     return program
 

@@ -111,18 +111,23 @@ class UnitAnswers:
         for name, labels in self.labels.items():
             yield from ((name, label) for label in dict.fromkeys(labels))
 
-    def variances(self, subpopulation: Subpopulation, columns: Ints) -> Floats | None:
-        """Return the variances of the `sums`, if those are estimated from points."""
+    def variances(
+        self, subpopulation: Subpopulation, columns: Ints, explained: Floats | float = 0.0
+    ) -> Floats | None:
+        """Return the variances of sums of points, less an `explained` part of each row."""
         if self.within is None:
             return None
-        sums, squares = (self.sums(subpopulation, columns, power) for power in (1, 2))
+        left = self._values(subpopulation, columns) - explained
+        sums, squares = (group_sums(self.units, left**power, self.size) for power in (1, 2))
         return self.within.variances(sums, squares, columns)
 
-    def sums(self, subpopulation: Subpopulation, columns: Ints, power: int = 1) -> Floats:
-        """Sum a subpopulation's rows, or their squares, to their units."""
-        name, label = subpopulation
-        own = self.labels[name] == label if name else slice(None)
-        return group_sums(self.units[own], self.values[own][:, columns] ** power, self.size)
+    def sums(self, subpopulation: Subpopulation, columns: Ints) -> Floats:
+        """Sum a subpopulation's rows to their units."""
+        return group_sums(self.units, self._values(subpopulation, columns), self.size)
+
+    def _values(self, subpopulation: Subpopulation, columns: Ints) -> Floats:
+        (name, label), values = subpopulation, self.values[:, columns]
+        return values * (self.labels[name] == label)[:, None] if name else values
 
 
 def _matched(columns: Columns, drawn: Drawn, asked: Questions) -> Ints:

@@ -62,6 +62,14 @@ class Calibration:
         residuals = self._fitted.residuals(values)
         return residuals if self.textbook else residuals * self._fitted.inflation[:, None]
 
+    def slopes(self, values: Floats) -> Floats:
+        """Return the (P, J) slopes of (m, J) values, with 0 for a predictor that was dropped."""
+        names = self.respondents.sampled.predictors.names
+        slopes = np.zeros((len(names), values.shape[1]))
+        if self._fitted is not None:
+            slopes[[names.index(name) for name in self.used]] = self._fitted.slopes(values)
+        return slopes
+
     def replicate(self, multipliers: Floats) -> Floats:
         """Adjust and calibrate again, with (n,) `multipliers` of the design weights."""
         base = self.respondents.weights(multipliers)

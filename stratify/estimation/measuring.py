@@ -33,13 +33,17 @@ Sums = dict[tuple[str, Subpopulation], Floats]
 
 @dataclass(frozen=True, eq=False)
 class Year:
-    """One year's sample and answers, and how to estimate from them."""
+    """One year's sample and answers, and how to estimate from them.
+
+    `map_at_points` has each row's predictors, scaled to add up to its unit's, if those are used.
+    """
 
     drawn: Drawn
     answers: Answers
     groups: list[Group]
     regression: bool
     textbook: bool
+    map_at_points: Floats | None = None
     _made: dict[tuple[int, bytes], Estimator] = field(default_factory=dict)
 
     def estimator(self, number: int, responds: Bools) -> Estimator:
@@ -65,15 +69,19 @@ def measure_totals(year: Year) -> Sums:
             expansion = estimator.by_expansion() if year.regression else None
             for subpopulation in answers.subpopulations():
                 whole = answers.sums(subpopulation, columns)[own.rows]
-                noise = answers.variances(subpopulation, columns)
+                noise = left = answers.variances(subpopulation, columns)
+                if year.map_at_points is not None and estimator.calibration:
+                    at_points = year.map_at_points[np.isin(year.answers.units, group.rows)]
+                    explained = at_points @ estimator.calibration.slopes(whole)
+                    left = answers.variances(subpopulation, columns, explained)
                 for names, inside in _domains(group):
                     values = whole * inside[sampled.domains[own.rows], None]
-                    within = _inside(noise, own, inside)
+                    within = _inside(left, own, inside)
                     moments = plain = _unless_silent(own, inside) or estimator.moments(
                         values, within
                     )
                     if expansion and not own.silent[inside].any():
-                        plain = expansion.moments(values, within)
+                        plain = expansion.moments(values, _inside(noise, own, inside))
                     members = inside[sampled.domains]
                     counts = [members[own.rows].sum(), members.sum()]
                     certain = np.sum(sampled.probabilities[own.rows][members[own.rows]] == 1)

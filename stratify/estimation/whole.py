@@ -12,6 +12,7 @@ from stratify.errors import DesignError
 from stratify.estimation import tables, weighting, with_map
 from stratify.estimation.answers import Answers, Questions
 from stratify.estimation.columns import Columns
+from stratify.estimation.deviations import group_sums
 from stratify.estimation.drawn import Drawn, FrameTable, Layout
 from stratify.estimation.grouping import groups_of, pooled_domains
 from stratify.estimation.measuring import Year, measure_changes, measure_totals
@@ -167,8 +168,9 @@ def estimate_survey(
             seen = with_map.map_as_seen(
                 at_points, table, own, answers, str(point), list(columns.values())
             )
-        groups = groups_of(own, pools, columns, totals or {}, seen)
-        return Year(own, answers, groups, is_regression, textbook)
+        by_unit = None if seen is None else group_sums(answers.units, seen, len(own))
+        groups = groups_of(own, pools, columns, totals or {}, by_unit)
+        return Year(own, answers, groups, is_regression, textbook, seen)
 
     now, then = year_of(drawn, answers, map_year, given), None
     if previous is not None:

@@ -46,20 +46,16 @@ def map_as_seen(
     point: str,
     columns: list[str],
 ) -> Floats:
-    """Estimate the units' mapped areas from the points that answered, so that both err alike."""
+    """Return the mapped areas that each answering point stands for, so that both err alike."""
     id_column = at_points.first(drawn.layout.id, "unit_id") or drawn.layout.id
     known = pd.MultiIndex.from_arrays([at_points.labels(id_column), at_points.labels(point)])
     at_points.refuse(known.duplicated(), point, "the point has an earlier row too. Delete one.")
     names = responses.labels(point)
     rows = known.get_indexer(pd.MultiIndex.from_arrays([drawn.ids[answers.units], names]))
     responses.refuse(rows < 0, point, "`map_at_points` lacks the point {!r}. Add it.", names)
-    units, hits = (
-        answers.units[answers.is_answered],
-        at_points.matrix(columns)[rows[answers.is_answered]],
-    )
-    counts = np.bincount(units, minlength=len(drawn))[:, None]
-    seen = drawn.numbers([AREA]) * group_sums(units, hits, len(drawn)) / np.maximum(counts, 1)
-    return np.where(counts > 0, seen, drawn.numbers(columns))
+    counts = np.maximum(np.bincount(answers.units, answers.is_answered, len(drawn)), 1)
+    shares = answers.is_answered * (drawn.numbers([AREA])[:, 0] / counts)[answers.units]
+    return at_points.matrix(columns)[rows] * shares[:, None]
 
 
 def against_map(year: Year, variables: Sequence[str], mapped: Mapping[str, str]) -> pd.DataFrame:

@@ -7,11 +7,18 @@ import numpy as np
 from stratify.arrays import Ints, known
 from stratify.evaluation.cross_validation import validated_fit
 from stratify.evaluation.figures import BacktestRow
-from stratify.evaluation.folds import judge, leave_out, short_design, unweighted, values_in
+from stratify.evaluation.folds import (
+    judge,
+    leave_out,
+    short_design,
+    three_views,
+    unweighted,
+    values_in,
+)
 from stratify.inputs.frame import Frame
 from stratify.inputs.settings import Settings
 from stratify.inputs.specification import Specification
-from stratify.models.anticipation import VALIDATED_FROM, anticipate
+from stratify.models.anticipation import VALIDATED_FROM, anticipate_with, forecaster_of
 from stratify.slack import slack_prices
 
 Window = tuple[tuple[int, ...], tuple[int, ...]]
@@ -38,13 +45,14 @@ def backtest(
     years, later = window
     horizon = spec.model.model_copy(update={"horizon": later[-1] - years[-1]})
     spec = replace(unweighted(spec), years=years, model=horizon)
-    fit = anticipate(spec, frame, neighbours)
+    forecaster = forecaster_of(spec, frame, neighbours)
+    fit = anticipate_with(spec, frame, forecaster)
     prices = slack_prices(spec, frame, fit) if spec.design.method == "anneal" else None
-    folds = tuple(leave_out(spec, frame, neighbours, prices, year) for year in years)
+    folds = tuple(leave_out(spec, frame, forecaster, prices, year, False) for year in years)
     fit = validated_fit(spec, fit, folds)
     labels, sizes = short_design(spec, frame, fit, prices, -years[-1])
     outcomes = [
-        judge(fit.population, values_in(spec, frame, year), labels, sizes, spec.rules)
+        judge(three_views(fit.population, values_in(spec, frame, year)), labels, sizes, spec.rules)
         for year in later
     ]
     squares = np.ma.masked_invalid([outcome.attained[0] for outcome in outcomes]).mean(axis=0)

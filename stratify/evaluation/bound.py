@@ -51,7 +51,7 @@ def godambe_joshi(
         chosen = terms.argmin(axis=0), rows
         # Any multipliers give a lower bound, so stopping early cannot overstate it.
         bound = float(terms[chosen].sum() - multipliers @ allowed)
-        is_settled, best = abs(bound - best) < 1e-9 * best, max(best, bound)
+        is_settled, best = abs(bound - best) < 1e-6 * best, max(best, bound)
         if best > most or is_settled:
             break
         multipliers = (

@@ -8,9 +8,9 @@ from stratify.arrays import Floats, Ints
 from stratify.evaluation.rivals import rival_strata
 from stratify.inputs.frame import Frame
 from stratify.inputs.specification import Prices, Specification
-from stratify.models.anticipation import anticipate
+from stratify.models.anticipation import anticipate_with, forecaster_of
 from stratify.models.fit import Fit
-from stratify.models.forecast import YEAR
+from stratify.models.forecast import YEAR, Forecaster
 from stratify.multiway import multiway_cv
 from stratify.multiway.specified import optimise, partitions
 from stratify.population import Population
@@ -48,39 +48,51 @@ class Fold:
     rivals: dict[str, Outcome] = field(default_factory=dict)
 
 
+def leave_each_out(
+    spec: Specification, frame: Frame, neighbours: Ints | None, prices: Prices | None
+) -> tuple[Fold, ...]:
+    """Leave out each design year in turn."""
+    forecaster = forecaster_of(spec, frame, neighbours)
+    return tuple(leave_out(spec, frame, forecaster, prices, year) for year in spec.years)
+
+
 def leave_out(
-    spec: Specification, frame: Frame, neighbours: Ints | None, prices: Prices | None, year: int
+    spec: Specification,
+    frame: Frame,
+    forecaster: Forecaster | None,
+    prices: Prices | None,
+    year: int,
+    with_rivals: bool = True,
 ) -> Fold:
     """Design without one design year, and judge the design on it."""
     spec = unweighted(spec).with_design(assurance=0.5)
-    fit = anticipate(spec, frame, neighbours, year=year)
+    fit = anticipate_with(spec, frame, forecaster, year=year)
     blind = replace(spec, years=tuple(other for other in spec.years if other != year))
-    actual = values_in(spec, frame, year)
+    views = three_views(fit.population, values_in(spec, frame, year))
     factors = np.array([fit.diagnostics.get(name, {}).get(YEAR, 1.0) for name in spec.variables])
     if spec.design.method == "multiway":
         probabilities, domains = optimise(blind, frame, fit).probabilities, partitions(spec, frame)
         squares = (
             multiway_cv(population, probabilities=probabilities, **domains)[1] ** 2
-            for population in _three_views(fit.population, actual)
+            for population in views
         )
         return Fold(Outcome(*squares), factors)
     labels, sizes = short_design(blind, frame, fit, prices, year)
     problem = _allocation_problem(blind, frame, fit, prices)
+    others = rival_strata(blind, frame, fit, prices, len(sizes)) if with_rivals else {}
     rivals = {
-        kind: judge(fit.population, actual, answer.labels, _sizes(problem, answer), spec.rules)
-        for kind, (_, answer) in rival_strata(blind, frame, fit, prices, len(sizes)).items()
+        kind: judge(views, answer.labels, _sizes(problem, answer), spec.rules)
+        for kind, (_, answer) in others.items()
     }
-    return Fold(judge(fit.population, actual, labels, sizes, spec.rules), factors, rivals)
+    return Fold(judge(views, labels, sizes, spec.rules), factors, rivals)
 
 
-def judge(
-    anticipated: Population, actual: Floats, labels: Ints, sample_sizes: Ints, rules: Rules
-) -> Outcome:
-    """Set a design's promise beside the (N, J) values of a year that it never saw."""
+def judge(views: list[Population], labels: Ints, sample_sizes: Ints, rules: Rules) -> Outcome:
+    """Set a design's promise beside a year that it never saw, given `three_views` of the units."""
     return Outcome(
         *(
             cv(Strata.from_units(population, labels, rules), sample_sizes)[None] ** 2
-            for population in _three_views(anticipated, actual)
+            for population in views
         )
     )
 
@@ -105,7 +117,7 @@ def values_in(spec: Specification, frame: Frame, year: int) -> Floats:
     return frame.matrix([f"{n}_{year}" if spec.is_forecast(n) else n for n in spec.variables])
 
 
-def _three_views(anticipated: Population, actual: Floats) -> list[Population]:
+def three_views(anticipated: Population, actual: Floats) -> list[Population]:
     """Return the units as promised, as foreseen and as they turned out."""
     return [
         anticipated,

@@ -1,12 +1,11 @@
 """Strata by k-means, with each variable scaled by its total and its importance."""
 
-import warnings
 from functools import cache
 
 import numpy as np
-from scipy.cluster.vq import kmeans2, vq
 
 from stratify.arrays import Floats, Ints, dense_labels, sums_by
+from stratify.methods.lloyd import fit_centres, nearest_centres
 from stratify.problem import Problem, Stratification
 from stratify.scoring import Score, score
 
@@ -47,14 +46,8 @@ def kmeans(problem: Problem, rng: np.random.Generator) -> Stratification:
 
 
 def cluster(points: Floats, count: int, rng: np.random.Generator) -> Ints:
-    """Label points by k-means. Repeated points can leave fewer than `count` clusters.
-
-    This is SciPy's, because importing scikit-learn takes longer than a small run's whole search.
-    """
-    fitted = points[rng.permutation(len(points))[:MOST_FITTED]]
-    count = min(count, len(np.unique(fitted @ rng.random(points.shape[1]))))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "One of the clusters is empty")
-        tries = [kmeans2(fitted, count, ITERATIONS, minit="++", seed=rng)[0] for _ in range(2)]
-    centres = min(tries, key=lambda centres: np.sum(vq(fitted, centres)[1] ** 2))
-    return dense_labels(vq(points, centres)[0])
+    """Label points by the better of two k-means. Repeated points can leave fewer clusters."""
+    points = np.ascontiguousarray(points, dtype=float)
+    fitted = points.take(rng.permutation(len(points))[:MOST_FITTED], axis=0)
+    tries = [fit_centres(fitted, rng.random(count), ITERATIONS) for _ in range(2)]
+    return dense_labels(nearest_centres(points, min(tries, key=lambda found: found[1])[0]))

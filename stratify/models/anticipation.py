@@ -8,7 +8,7 @@ from stratify.inputs.frame import Frame
 from stratify.inputs.responses import Responses
 from stratify.inputs.specification import Specification
 from stratify.models.fit import Fit
-from stratify.models.forecast import forecast, hindcast
+from stratify.models.forecast import Forecaster
 from stratify.models.from_predictors import correlation, modelled
 from stratify.models.history import History, nearest_neighbours
 from stratify.population import Population
@@ -25,16 +25,27 @@ def find_neighbours(frame: Frame) -> Ints | None:
     return None if frame.points is None else nearest_neighbours(frame.points)
 
 
+def forecaster_of(spec: Specification, frame: Frame, neighbours: Ints | None) -> Forecaster | None:
+    """Fit the forecast, if any target has one."""
+    crops = [name for name in spec.variables if spec.is_forecast(name)]
+    return Forecaster(_history(spec, frame, neighbours), crops) if crops else None
+
+
 def anticipate(
+    spec: Specification, frame: Frame, neighbours: Ints | None, responses: Responses | None = None
+) -> Fit:
+    """Fit the domain's model."""
+    return anticipate_with(spec, frame, forecaster_of(spec, frame, neighbours), responses)
+
+
+def anticipate_with(
     spec: Specification,
     frame: Frame,
-    neighbours: Ints | None,
+    forecaster: Forecaster | None,
     responses: Responses | None = None,
     year: int | None = None,
 ) -> Fit:
-    """Fit the domain's model. A forecast is for the years of use, or for a design `year` that is
-    then left out.
-    """
+    """Return every unit's moments: in the years of use, or in a design `year` that is left out."""
     names = [column for name in spec.variables for column in spec.columns(name)]
     means, variances = np.zeros((2, len(frame), len(names)))
     rotation = np.zeros((*means.shape, 0))
@@ -42,11 +53,9 @@ def anticipate(
     promises: dict[str, Promise] = {}
     routine = [f"{len(responses.units):,} past responses lie in this domain."] if responses else []
     notes = [*(responses.notes if responses else ()), *routine]
-    if crops := [name for name in spec.variables if spec.is_forecast(name)]:
-        history = _history(spec, frame, neighbours)
-        fit = (
-            hindcast(history, crops, year) if year else forecast(history, crops, spec.years_of_use)
-        )
+    crops = forecaster.variables if forecaster else ()
+    if forecaster:
+        fit = forecaster.hindcast(year) if year else forecaster.predict(spec.years_of_use)
         columns, diagnostics = [names.index(name) for name in crops], fit.diagnostics
         means[:, columns], variances[:, columns] = fit.population.means, fit.population.variances
         rotation = np.zeros((*means.shape, fit.population.swings.shape[2]))

@@ -13,6 +13,7 @@ No coefficient may be negative. That keeps the fit stable with few units and few
 """
 
 from collections.abc import Sequence
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -48,33 +49,48 @@ def forecast(history: History, variables: Sequence[str], years: ArrayLike | None
     `design_survey` cross-validates both.
     """
     use = max(history.years) + np.arange(1, 5) if years is None else np.unique(years)
-    return _forecast(history, variables, use, None)
+    return Forecaster(history, variables).predict(use)
 
 
-def hindcast(history: History, variables: Sequence[str], year: int) -> Fit:
-    """Predict one year of the history from each unit's other years.
+class Forecaster:
+    """The regressions of some crops, which are fitted once for any number of predictions."""
 
-    The few coefficients are the forecast's own, and the crop's year factor is taken as known.
-    """
-    return _forecast(history, variables, np.array([year]), year)
+    def __init__(self, history: History, variables: Sequence[str]) -> None:
+        if unknown := [name for name in variables if name not in history.variables]:
+            raise DesignError(
+                f"The history has no {unknown[0]!r}; it has {list(history.variables)}."
+            )
+        self.variables, self.past = variables, Past(history)
+        self.columns = [list(history.variables).index(name) for name in variables]
+        self._crops = {
+            j: _Crop(self.past, column)
+            for j, column in enumerate(self.columns)
+            if len(self.past.years) > 1 and self.past.present[:, column].any()
+        }
 
+    def hindcast(self, year: int) -> Fit:
+        """Predict one year of the history from each unit's other years.
 
-def _forecast(history: History, variables: Sequence[str], use: Ints, hidden: int | None) -> Fit:
-    if unknown := [name for name in variables if name not in history.variables]:
-        raise DesignError(f"The history has no {unknown[0]!r}; it has {list(history.variables)}.")
-    columns = [list(history.variables).index(name) for name in variables]
-    past = Past(history)
-    if len(past.years) < 2:
-        return Fit(Population(variables, past.means[:, columns]))
-    view = View(past, past.years != hidden, slice(None))
-    means, noise = np.zeros((len(past.values), len(columns), len(use))), past.means[:, columns] * 0
-    diagnostics: dict[str, dict[str, float]] = {name: {} for name in variables}
-    for j, (name, column) in enumerate(zip(variables, columns, strict=True)):
-        if past.present[:, column].any():
-            means[:, j], noise[:, j], diagnostics[name] = _Crop(past, column).predict(view, use)
-    level = means.mean(axis=2)
-    rotation = _components(means - level[:, :, None], noise)
-    return Fit(Population(variables, level, noise, swings=rotation), diagnostics)
+        The few coefficients are the forecast's own, and the crop's year factor is taken as known.
+        """
+        return self.predict(np.array([year]), year)
+
+    def predict(self, use: Ints, hidden: int | None = None) -> Fit:
+        """Predict some years, without the `hidden` one."""
+        past, variables = self.past, self.variables
+        if len(past.years) < 2:
+            return Fit(Population(variables, past.means[:, self.columns]))
+        view, shape = (
+            View(past, past.years != hidden, slice(None)),
+            (len(past.values), len(variables)),
+        )
+        means, noise = np.zeros((*shape, len(use))), np.zeros(shape)
+        diagnostics: dict[str, dict[str, float]] = {name: {} for name in variables}
+        for j, crop in self._crops.items():
+            means[:, j], noise[:, j], diagnostics[variables[j]] = crop.predict(view, use)
+        level = means @ np.full(len(use), 1 / len(use))
+        rotation = _components(means - level[:, :, None], noise)
+        return Fit(Population(variables, level, noise, swings=rotation), diagnostics)
 
 
 class _Crop:
@@ -90,14 +106,20 @@ class _Crop:
         # A crop that spreads to more fields is more even, and so has a smaller relative variance.
         scatter = np.sum((own - self.expected[:, None]) ** 2, axis=0) + 1e-9 * np.sum(own**2)
         self.year_factors = scatter / scatter.mean()
+        self._kriging = cache(
+            lambda known, year: self.variogram.kriging(np.array(known, int), year)
+        )
+        self._following = np.flatnonzero(self.known & np.isin(past.years - 1, past.years))
+        self._plain = _Regression(self, np.flatnonzero(self.known), lagged=False)
+
+    @cached_property
+    def _lagged(self) -> "_Regression":
+        return _Regression(self, self._following, lagged=True)
 
     def predict(self, view: View, use: Ints) -> tuple[Floats, Floats, dict[str, float]]:
         """Return (N, years of use) means, (N,) variances averaged over them, and diagnostics."""
-        plain = next_year = _Regression(self, np.flatnonzero(self.known), lagged=False)
-        following = np.flatnonzero(self.known & np.isin(self.past.years - 1, self.past.years))
-        is_next = np.isin(use - 1, self.past.years[view.years])
-        if len(following) > 1 and is_next.any():
-            next_year = _Regression(self, following, lagged=True)
+        plain, is_next = self._plain, np.isin(use - 1, self.past.years[view.years])
+        next_year = self._lagged if len(self._following) > 1 and is_next.any() else plain
         if len(use) == 1 and use[0] in self.years:
             year_factor = self.year_factors[self.years == use[0]][0]
         else:
@@ -133,7 +155,7 @@ class _Crop:
         before, after, slopes = np.zeros((3, len(use)))
         for place, year in enumerate(use):
             years = np.union1d(known, [year - 1])
-            weights, errors = self.variogram.kriging(years, year)
+            weights, errors = self._kriging(tuple(years), year)
             before[place] = self.kriging(view, year)[1] @ self.variogram.weights
             after[place], slopes[place] = (
                 errors @ self.variogram.weights * by_others,
@@ -144,18 +166,18 @@ class _Crop:
 
     def kriging(self, view: View, year: int) -> tuple[Floats, Floats]:
         """Return the weights of the view's years for `year`, and each variogram's error."""
-        return self.variogram.kriging(self.past.years[view.years & self.known], year)
+        return self._kriging(tuple(self.past.years[view.years & self.known]), year)
 
     def levels(self, view: View, year: int, lagged: bool) -> Floats:
         """Return the predictors other than the phases."""
         weights = self.kriging(view, year)[0]
         recent = self._own(view) @ weights + self.expected[view.rows] * (1 - weights.sum())
-        columns = [view.means, view.land[1], recent]
+        columns = [*view.means.T, view.land[1], recent]
         if view.as_neighbours is not None:
             columns.append(view.as_neighbours[:, self.column])
         if lagged:
-            columns.append(view.values[:, self.past.years == year - 1][:, 0])
-        return np.column_stack(columns)
+            columns += list(view.values[:, np.argmax(self.past.years == year - 1)].T)
+        return np.array(columns).T
 
     def spread(self, view: View) -> Floats:
         """Return the variance of each unit's own years."""
@@ -168,7 +190,7 @@ class _Crop:
         """
         own = self._own(view)
         gaps = np.abs(self.past.years[view.years & self.known] - year)
-        phases, cycles = np.zeros((len(own), len(CYCLES))), np.ones(len(CYCLES))
+        phases, cycles = np.zeros((len(CYCLES), len(own))).T, np.ones(len(CYCLES))
         mean = view.means[:, self.column]
         for index, cycle in enumerate(CYCLES):
             if (in_phase := gaps % cycle == 0).any():
@@ -178,7 +200,8 @@ class _Crop:
         return phases, cycles
 
     def _own(self, view: View) -> Floats:
-        return view.values[:, :, self.column][:, view.years & self.known]
+        """Return the crop's (N, years) values. Each year lies together, which makes sums quick."""
+        return view.values[:, :, self.column].T[view.years & self.known].T
 
 
 class _Regression:
@@ -187,8 +210,8 @@ class _Regression:
     def __init__(self, crop: _Crop, folds: Ints, lagged: bool) -> None:
         self.crop, self.lagged, past = crop, lagged, crop.past
         left_out = [(past.folds[fold], past.years[fold]) for fold in folds]
-        predictors = np.vstack(
-            [np.hstack([crop.levels(*fold, lagged), crop.phases(*fold)[0]]) for fold in left_out]
+        predictors = np.block(
+            [[crop.levels(*fold, lagged), crop.phases(*fold)[0]] for fold in left_out]
         )
         spreads = np.concatenate([crop.spread(view) for view, _ in left_out])
         land = np.hstack([view.land for view, _ in left_out])
@@ -232,12 +255,13 @@ class _Regression:
 def _variance_terms(means: Floats, spreads: Floats, land: Floats) -> Floats:
     """A field is in or out of a crop, so the variance is greatest at middling shares."""
     binomial = means * np.maximum(land - means, 0)
-    return np.column_stack([means, means**2, *binomial, land[1], spreads])
+    return np.array([means, means**2, *binomial, land[1], spreads]).T
 
 
 def _components(effects: Floats, variances: Floats) -> Floats:
     """Turn (N, J, years) effects into the few components whose variances have the same sum."""
-    covariances = np.einsum("njs,njt->jst", effects, effects) / (effects.shape[2] * len(effects))
+    by_crop = effects.swapaxes(0, 1)
+    covariances = by_crop.swapaxes(1, 2) @ by_crop / (effects.shape[2] * len(effects))
     sizes, directions = np.linalg.eigh(covariances)
     kept = (sizes > LEAST_EFFECT * variances.mean(axis=0)[:, None] + 1e-100).any(axis=0)
-    return np.einsum("njs,jsr->njr", effects, directions[:, :, kept]) / effects.shape[2] ** 0.5
+    return (by_crop @ directions[:, :, kept]).swapaxes(0, 1) / effects.shape[2] ** 0.5

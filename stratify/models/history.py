@@ -56,7 +56,11 @@ class Past:
         # A year in which a crop is absent says nothing about where it grows.
         self.present = totals > 0
         usual = totals.sum(axis=0) / np.maximum(self.present.sum(axis=0), 1)
-        self.values = values * (usual / np.where(self.present, totals, 1))
+        # Each crop's year lies together in memory, since that is how the regressions read it.
+        by_year = values.reshape(len(values), -1).T.copy().reshape(*totals.shape, -1)
+        self.values = (by_year * (usual / np.where(self.present, totals, 1))[..., None]).transpose(
+            2, 0, 1
+        )
         self.means = self.mean_of(np.ones(len(self.years), dtype=bool))
         self.acres = history.acres
         # A variable such as cultivated land holds all the others, and is then the farmed area.
@@ -78,7 +82,7 @@ class Past:
         chosen = self.values if values is None else values
         # One product with a block of diagonals is far quicker than a weighted sum over an axis.
         blocks = np.vstack([np.diag(row) for row in weights / np.maximum(weights.sum(axis=0), 0.5)])
-        return chosen.reshape(len(chosen), -1) @ blocks
+        return (blocks.T @ chosen.reshape(len(chosen), -1).T).T
 
     def _nearby(self, history: History) -> Floats | None:
         """Return the sums of each unit's neighbours' values."""
@@ -106,12 +110,21 @@ class View:
     """What some of the years say about some of the units. All crops' regressions share it."""
 
     def __init__(self, past: Past, years: Bools, rows: Ints | slice) -> None:
-        self.years, self.rows, self.values = years, rows, past.values[rows]
+        self.years, self.rows, self.values = years, rows, _rows(past.values, rows)
         self.means = past.mean_of(years, self.values)
         farmed = past.farmed(self.means)
         self.land = np.array([farmed, farmed if past.acres is None else past.acres[rows]])
         # What each unit would grow if it shared its land out as its neighbours do.
         self.as_neighbours = None
         if past.nearby is not None:
-            around = past.mean_of(years, past.nearby[rows])
+            around = past.mean_of(years, _rows(past.nearby, rows))
             self.as_neighbours = farmed[:, None] * around / (past.farmed(around) + 1e-300)[:, None]
+
+
+def _rows(values: Floats, rows: Ints | slice) -> Floats:
+    """Keep some units, and each column together in memory."""
+    return (
+        values[rows]
+        if isinstance(rows, slice)
+        else values.transpose(1, 2, 0).take(rows, 2).transpose(2, 0, 1)
+    )

@@ -18,7 +18,7 @@ from stratify.precision import relative_error
 from stratify.selection.selector import BALANCED, SPREAD, Selector
 from stratify.selection.spread import balance_index
 
-BALANCE_DRAWS = 100
+BALANCE_DRAWS = 30
 """The balance index is costly and varies little, so only the first draws are scored."""
 
 

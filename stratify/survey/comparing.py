@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from stratify.allocation.joint import JointAllocation
+from stratify.arrays import Floats
 from stratify.evaluation.figures import DomainPrecision
 from stratify.evaluation.grand_totals import known_sum, national_rows
 from stratify.evaluation.yearly import StrataByYear, needed_on, precision_rows
@@ -27,7 +28,8 @@ ESTIMATORS = {
     "regression on last year's map": {"kind": "regression", "map_lag": 1},
     "regression on the same year's map": {"kind": "regression", "map_lag": 0},
 }
-SIZES = ("strata", "n", "n_real", "needed_design", "needed_holdout")
+SIZES: tuple[str, ...] = ("strata", "n", "n_real", "needed_design", "needed_holdout")
+SIZES += ("cost", "needed_design_cost", "needed_holdout_cost")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +39,9 @@ class Trial(DomainPrecision):
     strata: int
     needed_design: float | None
     needed_holdout: float | None
+    cost: float
+    needed_design_cost: float | None
+    needed_holdout_cost: float | None
 
 
 def trials_of(group: Group, method: str) -> dict[int | None, Step[tuple[Trial, ...]]]:
@@ -104,8 +109,8 @@ def trial_tables(
     )
 
 
-def _total(sizes: np.ndarray | None) -> float | None:
-    return None if sizes is None else float(sizes.sum())
+def _total(sizes: np.ndarray | None, each: Floats | float = 1.0) -> float | None:
+    return None if sizes is None else float(np.sum(sizes * each))
 
 
 def _cut(cuts: tuple[Stratification, ...], index: int) -> Stratification:
@@ -130,6 +135,9 @@ def _judge(
             n_real=float(allocation.real_sizes[spec.domain].sum()),
             needed_design=_total(on_design.get(spec.domain)),
             needed_holdout=_total(on_holdout.get(spec.domain)),
+            cost=float(own.anticipated.costs @ allocation.sample_sizes[spec.domain]),
+            needed_design_cost=_total(on_design.get(spec.domain), own.anticipated.costs),
+            needed_holdout_cost=_total(on_holdout.get(spec.domain), own.anticipated.costs),
             precision=precision_rows(spec, own, allocation.sample_sizes[spec.domain]),
         )
         for spec, own in zip(specs, designs, strict=True)

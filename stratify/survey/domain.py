@@ -8,7 +8,7 @@ from typing import Any, Concatenate, NamedTuple
 from stratify.arrays import Ints
 from stratify.evaluation.attained import Ground, ground_of
 from stratify.evaluation.cross_validation import is_validated, validated_fit
-from stratify.evaluation.folds import leave_out
+from stratify.evaluation.folds import leave_each_out
 from stratify.inputs.frame import Frame
 from stratify.inputs.responses import Responses
 from stratify.inputs.specification import Prices, Specification
@@ -16,7 +16,7 @@ from stratify.models.anticipation import anticipate, find_neighbours
 from stratify.models.fit import Fit
 from stratify.models.within_units import grid_shares
 from stratify.selection.points import Maps
-from stratify.survey.steps import Arguments, Result, Step, result_of, results_of, step
+from stratify.survey.steps import Arguments, Result, Step, result_of, step
 
 
 class Tests(NamedTuple):
@@ -96,8 +96,5 @@ class Domain:
         """Return the moments, cross-validated where the model is a forecast."""
         if not is_validated(self.spec):
             return self.first_fit
-        folds = results_of(
-            self.step("validation", leave_out, self.neighbours, prices, year)
-            for year in self.spec.years
-        )
+        folds = self.step("validation", leave_each_out, self.neighbours, prices).result
         return step("moments", self.name, validated_fit, self.spec, self.first_fit.result, folds)

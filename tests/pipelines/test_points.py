@@ -122,6 +122,10 @@ def test_estimates_from_the_classes_seen(areaframe, design, shared, tmp_path):
     assert estimate(named)["total"]["cultivated"] == pytest.approx(plain["total"]["cultivated"])
     exact = estimate(seen, "--estimator", "regression", "--map-year", 2012, "--map-at-points")
     assert exact["total"]["corn"] == pytest.approx(exact["mapped"]["corn"])
+    assert exact["cv"]["corn"] < 1e-6
+    assert estimate(seen, "--variable", "Soybeans")["total"].item() > 0
+    assert "'cron' is no class" in estimate(seen.replace({"class": {1: "cron"}}), status=2)
+    assert "answer is missing" in estimate(seen.replace({"class": {1: "NA"}}), status=2)
     gappy = seen[seen.index % 7 > 0].iloc[30:]
     assert "--nonresponse" in estimate(gappy, status=2)
     adjusted = estimate(gappy, "--nonresponse", "--ratio", "corn/cultivated")
@@ -129,7 +133,7 @@ def test_estimates_from_the_classes_seen(areaframe, design, shared, tmp_path):
     assert "row 2, column 'point_id': the point 'x' is not" in estimate(
         seen.replace(seen["point_id"][0], "x"), status=2
     )
-    assert "999 is no class" in estimate(seen.replace({"class": {1: 999}}), status=2)
+    assert "'999' is no class" in estimate(seen.replace({"class": {1: 999}}), status=2)
 
 
 @pytest.mark.xdist_group("points")

@@ -242,6 +242,9 @@ def test_one_column(saved):
     assert saved("Title\n\nx\n1.5\n2\n\n").numbers("x").tolist() == [1.5, 2]
     assert saved("x\n1,5\n2,25\n7\n").numbers("x").tolist() == [1.5, 2.25, 7]
     assert saved("name\nAda\nLee, Ann\nBo\n").text("name").tolist() == ["Ada", "Lee, Ann", "Bo"]
+    assert saved('"a" "x"\n"1" "5\\" pipe" 2\n"2" "b" 3\n').text("a")[0] == '5" pipe'
+    with pytest.raises(InputError, match="row 4"):
+        saved('x\n1\n2\n""\n').numbers("x")
     for content, row in (("x\n\n1\n2\n", 2), ("x\n1\n\n2\n", 3)):
         with pytest.raises(InputError, match=f"row {row}, column 'x': the value is missing"):
             saved(content).numbers("x")
