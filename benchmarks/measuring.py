@@ -6,26 +6,33 @@ import sys
 import tempfile
 import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 import psutil
 
+CURRENT = Path(__file__).resolve().parents[1]
 
-def run_command(arguments: Sequence[object]) -> tuple[float, int]:
-    """Return the seconds that a command takes, and the peak bytes of its largest process."""
+
+def run_command(arguments: Sequence[object], code: Path = CURRENT) -> tuple[float, int]:
+    """Return the seconds that a command takes, and the peak bytes of its largest process.
+
+    `code` is the folder of the packages to run.
+    """
     command = [sys.executable, "-m", "pipelines", *map(str, arguments)]
     peak, start = 0, time.perf_counter()
     with (
         tempfile.TemporaryFile() as output,
-        psutil.Popen(command, stdout=output, stderr=subprocess.STDOUT) as process,
+        subprocess.Popen(command, stdout=output, stderr=subprocess.STDOUT, cwd=code) as process,
+        ThreadPoolExecutor(1) as waiter,
     ):
-        while process.returncode is None:
+        ended = waiter.submit(lambda: (process.wait(), time.perf_counter()))
+        while not wait([ended], 0.5).done:
             with contextlib.suppress(psutil.Error):
-                for member in (process, *process.children(recursive=True)):
+                driver = psutil.Process(process.pid)
+                for member in (driver, *driver.children(recursive=True)):
                     peak = max(peak, peak_memory(member))
-            with contextlib.suppress(psutil.TimeoutExpired):
-                process.wait(0.5)
-        seconds = time.perf_counter() - start
+        seconds = ended.result()[1] - start
         if process.returncode:
             output.seek(0)
             sys.exit(f"areaframe failed:\n{output.read().decode()[-2000:]}")

@@ -1,19 +1,9 @@
-"""Design a simulated national frame with two workers and with one.
+"""A simulated national frame: 5 crops in 8 years, as a Parquet table."""
 
-    python -m benchmarks.national [--units 3000000] [--states 48] [--workers 2 1]
-
-The frame has 5 crops in 8 years, as a Parquet table. Each run is the whole `areaframe run`
-command, with national targets and the forecast model.
-"""
-
-import argparse
-import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-
-from benchmarks.measuring import run_command
 
 CROPS = ("corn", "soybeans", "winter_wheat", "spring_wheat")
 YEARS = range(2016, 2024)
@@ -74,34 +64,10 @@ def simulate_state(number: int, units: int) -> pd.DataFrame:
     return pd.DataFrame(table)
 
 
-def main(arguments: list[str] | None = None) -> None:
-    """Print each run's time, peak memory and task times."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--units", type=int, default=3_000_000)
-    parser.add_argument("--states", type=int, default=48)
-    parser.add_argument("--workers", type=int, nargs="+", default=[2, 1])
-    options = parser.parse_args(arguments)
-    with tempfile.TemporaryDirectory() as scratch:
-        folder, seconds = Path(scratch), {}
-        (folder / "frame").mkdir()
-        for number in range(options.states):
-            state = simulate_state(number, options.units // options.states)
-            state.to_parquet(folder / "frame" / f"{number}.parquet")
-        (folder / "national.toml").write_text(CONFIG)
-        for workers in options.workers:
-            out = folder / f"run-{workers}"
-            seconds[workers], peak = run_command(
-                ["run", folder / "national.toml", "--out", out, "--workers", workers]
-            )
-            n = pd.read_csv(out / "strata.csv")["n"].sum()
-            print(f"{workers} worker(s): {seconds[workers]:.0f} s, {peak / 1e9:.2f} GB, n = {n:,}")
-            page = max(file.stat().st_size for file in (out / "report").iterdir())
-            print(f"The largest page has {page / 1e6:.2f} MB.")
-            stages = pd.read_csv(out / "timings.csv").groupby("stage", sort=False)["seconds"]
-            print(stages.agg(["count", "sum", "max"]).round(1).T.to_string(), flush=True)
-        if {1, 2} <= set(seconds):
-            print(f"Two workers are {seconds[1] / seconds[2]:.2f} times as fast as one.")
-
-
-if __name__ == "__main__":
-    main()
+def prepare(folder: Path, units: int, states: int) -> Path:
+    """Write the frame, and return its config, which has national targets and the forecast."""
+    (folder / "frame").mkdir(parents=True)
+    for number in range(states):
+        simulate_state(number, units // states).to_parquet(folder / "frame" / f"{number}.parquet")
+    (folder / "national.toml").write_text(CONFIG)
+    return folder / "national.toml"

@@ -170,7 +170,7 @@ def test_groups_agree_with_the_legend(shared):
         "sorghum": "Sorghum",
         "barley": "Barley",
         "oats": "Oats",
-        "developed": "Developed/",
+        "developed": "^Developed",
     }
     for group, pattern in patterns.items():
         assert geo.CROP_GROUPS[group] == set(legend.index[legend.str.contains(pattern)])

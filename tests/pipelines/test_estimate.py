@@ -78,7 +78,7 @@ def test_faults_get_cures_that_suit_a_survey(areaframe, stored, estimate, tmp_pa
         (good.assign(corn=good["corn"].shift()), (), "row 2, column 'corn': the answer is missing"),
         (good[1:], (), "with --nonresponse"),
         (good.assign(unit_id=good["unit_id"].str.lstrip("0")), (), "It may be '0"),
-        (pd.concat([good, good[:1]]), (), "name the --tract column"),
+        (pd.concat([good, good[:1]]), (), "name the --tract or --point column"),
         (answers(stored, 1), (), "year of its --rotation"),
         (good, REGRESSION[:2], "--map-year"),
         (good, (*REGRESSION, 2030), "no column such as 'corn_2030'"),

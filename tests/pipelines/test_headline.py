@@ -9,11 +9,13 @@ import pytest
 from pipelines.headline import headline
 from pipelines.report.trade_offs import trade_offs
 from stratify.evaluation import Baseline, Figures, PrecisionRow, verdicts
+from stratify.evaluation.figures import StratumRow
 from tests.pipelines.pages import assert_sound
 from tests.pipelines.support import frame_table, read, write_config
 
 RECORD = Figures(
-    **{"domain": "all", "units": 99, "method": "anneal", "model": "forecast", "strata": (1, 2)},
+    **{"domain": "all", "units": 99, "method": "anneal", "model": "forecast"},
+    strata=(StratumRow(1, 50, 4, 4.0), StratumRow(2, 49, 4, 4.0)),
     **{"n": 8, "n_real": 8.0, "cost": 8.0, "response_rate": 1.0, "replacement": False},
     **{"precision": (), "targets": (), "diagnostics": {}, "notes": (), "needed": None},
     baseline=Baseline("practice", 10, None),

@@ -44,9 +44,15 @@ def searches_done(folder):
     return log.read_text().count("search of") if log.exists() else 0
 
 
-def test_killed_workers_and_drivers_leave_the_same_tables_as_one_worker(areaframe, tmp_path):
+@pytest.mark.parametrize("dashboard", [False, True])
+def test_killed_workers_and_drivers_leave_the_same_tables_as_one_worker(
+    areaframe, tmp_path, dashboard
+):
     config = write_config(
-        tmp_path, design={"effort": 1, "restarts": 24}, model={"kind": "forecast"}
+        tmp_path,
+        design={"effort": 1, "restarts": 24},
+        model={"kind": "forecast"},
+        cluster={"dashboard": dashboard},
     )
     out = tmp_path / "killed"
     areaframe("run", config, "--out", tmp_path / "calm")
@@ -61,8 +67,8 @@ def test_killed_workers_and_drivers_leave_the_same_tables_as_one_worker(areafram
                 for connection in process.net_connections()
                 if connection.status == "LISTEN"
             ]
-            assert set(listening) == {"127.0.0.1"}
-            next(process for process in family if process.net_connections()).kill()
+            assert set(listening) == ({"127.0.0.1"} if dashboard else set())
+            max(family, key=lambda process: process.create_time()).kill()
             done = searches_done(out)
             wait_for(lambda: searches_done(out) >= done + 6)
             assert "Another areaframe job" in areaframe("run", config, "--out", out, status=2).err

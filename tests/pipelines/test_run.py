@@ -176,7 +176,9 @@ def test_absent_crops_lone_units_and_short_histories_get_notes(areaframe, tmp_pa
         assert_cvs_recompute(tmp_path / "run").query("domain == 'NA' and variable == 'corn'").empty
     )
     census = (tmp_path / "run" / "report" / "DC.html").read_text(encoding="utf-8")
-    assert "Sample 1 of 1 unit," in census and "image/svg" not in census
+    assert (
+        "Sample 1 of 1 unit," in census and census.count("<img") == census.count('alt="Maps') == 1
+    )
 
 
 def responses(tmp_path):

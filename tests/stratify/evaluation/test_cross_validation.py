@@ -3,7 +3,7 @@ import pytest
 
 from stratify import Population, Rules
 from stratify.evaluation.cross_validation import stacked, variance_factors
-from stratify.evaluation.folds import Outcome, judge
+from stratify.evaluation.folds import Outcome, judge, three_views
 
 
 def test_the_factors_make_the_folds_promises_hold_on_average():
@@ -16,6 +16,8 @@ def test_the_factors_make_the_folds_promises_hold_on_average():
 
 def test_a_fold_sets_the_promise_beside_the_year():
     means, actual = np.array([[1.0], [3], [5], [7]]), np.array([[0.0], [0], [0], [8]])
-    fold = judge(Population("a", means, 2.0), actual, np.zeros(4, int), np.array([2]), Rules())
+    fold = judge(
+        three_views(Population("a", means, 2.0), actual), np.zeros(4, int), np.array([2]), Rules()
+    )
     expected = [4 * (20 / 3 + 2) / 256, 4 * 20 / 3 / 256, 4 * 16 / 64]
     assert np.ravel([fold.promised, fold.foreseen, fold.attained]) == pytest.approx(expected)

@@ -82,7 +82,7 @@ def test_the_fit_recovers_the_maps_error():
 def test_the_promise_is_what_repeated_surveys_of_the_ground_give(estimator, lag):
     survey = designed(estimator=estimator, model={"horizon": 3})
     cvs = np.sqrt(
-        np.mean([simulated(survey, year, lag, 600) ** 2 for year in (2016, 2017, 2018)], axis=0)
+        np.mean([simulated(survey, year, lag, 2500) ** 2 for year in (2016, 2017, 2018)], axis=0)
     )
     assert cvs == pytest.approx(survey.verdicts["promised"], rel=0.05 if lag == 0 else 0.1)
     assert survey.sizes["bound"].item() < survey.sizes["n"].item()
