@@ -13,6 +13,7 @@ from stratify.errors import DesignError
 from stratify.inputs.frame import Frame
 from stratify.inputs.specification import Prices, Specification
 from stratify.methods import METHODS
+from stratify.methods.annealing.anneal import resettle
 from stratify.models.fit import Fit
 from stratify.posing import pose
 from stratify.precision import variance_terms
@@ -20,7 +21,7 @@ from stratify.problem import Problem, Stratification
 from stratify.strata import Strata
 
 SETTLED_FROM = 10_000
-"""With more units than this, a round's strata mostly need only to settle at the new prices."""
+"""With more units than this, a round's strata need only to settle at the new prices."""
 
 
 def search(
@@ -32,10 +33,10 @@ def search(
     start: Stratification | None = None,
 ) -> Stratification:
     """Run the domain's method once, from `start` if there is one."""
+    problem, rng = spec.problem(frame, fit, prices), spec.stream("search", restart)
     if start is not None and len(frame) > SETTLED_FROM:
-        spec = spec.with_design(effort=spec.design.effort / 4)
-    problem = spec.problem(frame, fit, prices)
-    return solve(spec, frame, fit, problem, spec.stream("search", restart), restart, start)
+        return designing.on_free_units(problem, resettle, rng, start=start.labels, scans=8)
+    return solve(spec, frame, fit, problem, rng, restart, start)
 
 
 def solve(

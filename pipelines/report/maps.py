@@ -64,8 +64,8 @@ def strata_and_sample(
         panels.append(Panel(f"Sample of {len(sampled):,}", east, north, grey))
         dots = Style(RED, marker="dot", radius=float(np.clip(40 / len(sampled) ** 0.5, 1, 3)))
         panels[1].plot(points[list(sampled), 0], points[list(sampled), 1], dots)
-    sample = "" if sampled is None else f", and of the {len(sampled):,} sampled ones"
-    alt = f"Maps of the {len(points):,} units coloured by {title.lower()}{sample}."
+    sample = "" if sampled is None else ", and of the sample"
+    alt = f"Maps of the units, coloured by {title.lower()}{sample}."
     return chart(panels, alt, height, columns, _key(title, top, is_discrete))
 
 

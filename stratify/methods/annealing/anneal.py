@@ -63,11 +63,13 @@ def anneal(
     )
 
 
-def resettle(problem: Problem, rng: np.random.Generator, *, start: Ints) -> Stratification:
+def resettle(
+    problem: Problem, rng: np.random.Generator, *, start: Ints, scans: int = 16
+) -> Stratification:
     """Adapt annealed strata to a slightly different problem, without looking for others."""
     search = Search(items_of(problem), sampling_of(problem), goal_of(problem), problem.strata, rng)
     labels = search.with_few_strata(search.with_enough_strata(item_labels(problem, start)))
-    return Stratification(unit_labels(problem, search.settle(labels, heat=0.1).labels))
+    return Stratification(unit_labels(problem, search.settle(labels, heat=0.1, scans=scans).labels))
 
 
 class Finalists:
