@@ -4,6 +4,7 @@ import json
 import math
 import shlex
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -161,6 +162,14 @@ def render(template: str, provenance: Mapping[str, Any], **values: Any) -> str:
     )
 
 
+class _CompiledTemplates(jinja2.FileSystemBytecodeCache):
+    """Compiling takes longer than writing a page. A full disk only loses that gain."""
+
+    def dump_bytecode(self, bucket: jinja2.bccache.Bucket) -> None:
+        with suppress(OSError):
+            super().dump_bytecode(bucket)
+
+
 @cache
 def templates() -> jinja2.Environment:
     """Return the pages' templates, with their filters."""
@@ -171,6 +180,8 @@ def templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    with suppress(OSError, RuntimeError):  # There may be no private temporary folder.
+        environment.bytecode_cache = _CompiledTemplates()
     environment.filters |= {
         "percent": findings.percent,
         "percent_range": findings.percent_range,
