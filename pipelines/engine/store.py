@@ -6,6 +6,7 @@ version. It is written under another name and renamed when whole, so it is there
 
 import dataclasses
 import errno
+import gc
 import hashlib
 import os
 import pickle
@@ -248,6 +249,7 @@ class Task:
                     (folder / CONTENTS).write_text("\n".join(names), "utf-8")
                 else:
                     (folder / VALUE).write_bytes(pickle.dumps(self.function(*arguments)))
+            gc.collect(1)  # A few objects in a cycle can hold a domain's arrays.
             for path, before in self.stamps.items():
                 if stamp(path) != before:
                     raise InputError(f"{path} changed while the job ran. Run the job again.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -95,14 +96,16 @@ def attained(
     if strategy.lag is None and not strategy.imbalance and not ground:
         return columns, plain.means, plain.variances
     regression, everyone = _WithinStrata(spec, frame, fit, labels), np.arange(len(frame))
-    noise, found = group_sums(labels, variances) / plain.sizes[:, None], {}
-    for j, (name, column) in enumerate(columns.items()):
-        if moments := regression.moments(
-            column, Truth(everyone, means[:, j], np.ones(len(frame)), True)
-        ):
-            found[name] = column, moments[0], moments[1] + noise[:, j]
+    whole = regression.among(everyone, np.ones(len(frame)), is_complete=True)
+    noise, judged = group_sums(labels, variances) / plain.sizes[:, None], {}
+    # Year by year, since a year's columns share their predictors.
+    for j, (name, column) in sorted(enumerate(columns.items()), key=lambda c: c[1][1].year or 0):
+        if moments := regression.moments(column, means[:, j], whole):
+            judged[name] = column, moments[0], moments[1] + noise[:, j]
+    found = {name: judged[name] for name in columns if name in judged}
     for column, truth in ground.items():
-        if moments := regression.moments(column, truth):
+        seen = regression.among(truth.units, truth.weights, truth.is_complete)
+        if moments := regression.moments(column, truth.values, seen):
             found[f"{column.variable} on the ground in {column.year}"] = column, *moments
     stacked = (
         np.array([own[k] for own in found.values()]).reshape(-1, len(plain)).T for k in (1, 2)
@@ -124,12 +127,49 @@ def variances_within(
     return np.reshape(sums, (len(names), labels.max() + 1)).T / np.bincount(labels)[:, None]
 
 
+@dataclass(frozen=True, eq=False)
+class _Seen:
+    """Some units with their strata and weights, and the (H,) emphasis of each stratum."""
+
+    units: Ints
+    strata: Ints
+    weights: Floats
+    emphasis: Floats
+    is_complete: bool
+
+    @cached_property
+    def mass(self) -> Floats:
+        return np.bincount(self.strata, self.weights, len(self.emphasis)).astype(float)
+
+    def means(self, values: Floats) -> Floats:
+        sums = np.bincount(self.strata, self.weights * values, len(self.emphasis))
+        return sums / (self.mass + 1e-300)
+
+
+class _Regression:
+    """Least squares within strata on the frame's (N, P) predictors, for any number of variables."""
+
+    def __init__(self, predictors: Floats, seen: _Seen) -> None:
+        rows = predictors[seen.units].T
+        self.centred = np.array([row - seen.means(row)[seen.strata] for row in rows])
+        self.weighted = self.centred * (seen.weights * seen.emphasis[seen.strata])
+        gram = self.weighted @ self.centred.T
+        self.scale = np.sqrt(gram.diagonal()) + 1e-300
+        self.gram = gram / self.scale / self.scale[:, None]
+        freedom = len(seen.units) - len(seen.emphasis)
+        self.fitted = 0 if seen.is_complete else len(rows) / max(freedom, 2 * len(rows))
+
+    def residuals(self, deviations: Floats) -> Floats:
+        slopes = np.linalg.lstsq(self.gram, self.weighted @ deviations / self.scale, rcond=1e-9)[0]
+        return (deviations - (slopes / self.scale) @ self.centred) / np.sqrt(1 - self.fitted)
+
+
 class _WithinStrata:
     """Takes out of a year's values what the map and the balancing variables explain in strata."""
 
     def __init__(self, spec: Specification, frame: Frame, fit: Fit, labels: Ints) -> None:
-        self.spec, self.frame, self.strategy, self.labels = spec, frame, fit.strategy, labels
-        self.balance = (
+        self.spec, self.strategy, self.labels = spec, fit.strategy, labels
+        balance = (
             balancing_variables((fit.on_map or fit).population) if fit.strategy.imbalance else None
         )
         anticipated = Strata.from_units(fit.population, labels)
@@ -139,49 +179,46 @@ class _WithinStrata:
         )
         # A stratum counts in the variance, and so in the slopes, as its sampling weight does.
         self.emphasis = 1 / (spreads + 0.05 * spreads.mean() + 1e-100)
+        self._on_map = lru_cache(maxsize=1)(partial(_map_regression, spec, frame))
+        self._on_balance = (
+            balance if balance is None else lru_cache(1)(partial(_Regression, balance))
+        )
 
-    def moments(self, column: Column, truth: Truth) -> tuple[Floats, Floats] | None:
+    def among(self, units: Ints, weights: Floats, is_complete: bool) -> _Seen:
+        """Describe the units whose values are known."""
+        strata = self.labels[units]
+        return _Seen(units, strata, weights, self.emphasis, is_complete)
+
+    def moments(self, column: Column, values: Floats, seen: _Seen) -> tuple[Floats, Floats] | None:
         """Return the (H,) means and S², unless the frame lacks the map that the estimator needs."""
-        strata, lag = self.labels[truth.units], self.strategy.lag
-        residuals = self._centred(truth.values[:, None], truth)[:, 0]
+        means = seen.means(values)
+        residuals = values - means[seen.strata]
         is_credited = column.variable in self.spec.variables
-        if lag is not None and is_credited:
-            if (predictors := map_in(self.spec, self.frame, column.year, lag)) is None:
+        if self.strategy.lag is not None and is_credited:
+            if (on_map := self._on_map(column.year, self.strategy.lag, seen)) is None:
                 return None
-            residuals = self._without(predictors, residuals, truth)
+            residuals = on_map.residuals(residuals)
         squares = residuals**2
-        if self.balance is not None and is_credited:
+        if self._on_balance is not None and is_credited:
             left = np.mean([self.strategy.imbalance[c] for c in self.spec.columns(column.variable)])
-            squares = (
-                left * squares + (1 - left) * self._without(self.balance, residuals, truth) ** 2
-            )
-        size = len(self.emphasis)
-        counts, mass = (np.bincount(strata, w, size) for w in (None, truth.weights))
-        means = np.bincount(strata, truth.weights * truth.values, size) / (mass + 1e-300)
-        variances = np.bincount(strata, truth.weights * squares, size) / (mass + 1e-300)
-        variances *= counts / np.maximum(counts - 1, 1)
-        if not truth.is_complete:
+            unbalanced = self._on_balance(seen).residuals(residuals)
+            squares = left * squares + (1 - left) * unbalanced**2
+        counts, mass = np.bincount(seen.strata, minlength=len(means)), seen.mass
+        variances = seen.means(squares) * counts / np.maximum(counts - 1, 1)
+        if not seen.is_complete:
             # A stratum that the responses hardly reach takes the figures of the others.
-            means[counts == 0] = np.average(truth.values, weights=truth.weights)
+            means[counts == 0] = np.average(values, weights=seen.weights)
             is_measured = counts > 1
             variances[~is_measured] = (
                 mass @ variances / mass[is_measured].sum()
                 if is_measured.any()
-                else truth.values.var(ddof=1)
+                else values.var(ddof=1)
             )
         return means, variances
 
-    def _centred(self, values: Floats, truth: Truth) -> Floats:
-        strata = self.labels[truth.units]
-        sums = group_sums(strata, truth.weights[:, None] * values)[strata]
-        return values - sums / np.bincount(strata, truth.weights)[strata, None]
 
-    def _without(self, predictors: Floats, residuals: Floats, truth: Truth) -> Floats:
-        centred = self._centred(predictors[truth.units], truth)
-        weighted = centred.T * (truth.weights * self.emphasis[self.labels[truth.units]])
-        scale = np.sqrt(np.einsum("kn,nk->k", weighted, centred)) + 1e-300
-        gram = weighted @ centred / scale / scale[:, None]
-        slopes = np.linalg.lstsq(gram, weighted @ residuals / scale, rcond=1e-9)[0] / scale
-        freedom = len(residuals) - len(self.emphasis)
-        fitted = 0 if truth.is_complete else len(slopes) / max(freedom, 2 * len(slopes))
-        return (residuals - centred @ slopes) / np.sqrt(1 - fitted)
+def _map_regression(
+    spec: Specification, frame: Frame, year: int | None, lag: int, seen: _Seen
+) -> _Regression | None:
+    predictors = map_in(spec, frame, year, lag)
+    return None if predictors is None else _Regression(predictors, seen)
