@@ -83,8 +83,18 @@ def find_header(top: Sequence[Sequence[str]]) -> int | None:
         return None if is_data and not _is_above_row_names(top[wide[0] :][:2]) else wide[0]
     candidates = [index for index in wordy if index < data[0]]
     # Among equals, an empty row sets a preamble apart from the headers below it.
-    after_gap = {below for above, below in pairwise(candidates) if not all(values[above:below])}
+    after_gap = {
+        below
+        for above, below in pairwise(candidates)
+        if not all(values[above:below]) and not _are_alike(values[above], values[below])
+    }
     return max(candidates, key=lambda index: (len(set(values[index])), index in after_gap))
+
+
+def _are_alike(above: Sequence[str], below: Sequence[str]) -> bool:
+    """Tell whether two rows share a cell but for its digits, as data do and headers do not."""
+    shapes = ([re.sub(r"\d+", "0", cell) for cell in row] for row in (above, below))
+    return any(one == other for one, other in zip(*shapes, strict=False))
 
 
 def _is_above_row_names(rows: Sequence[Sequence[str]]) -> bool:

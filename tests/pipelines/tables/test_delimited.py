@@ -286,3 +286,11 @@ def test_limits(saved, tmp_path):
             read(tmp_path / "huge.csv")
     with pytest.raises(InputError, match="20,001 columns, above the limit"):
         saved("a," * 20_000 + "a\n" + "1," * 20_000 + "1\n")
+
+
+@pytest.mark.parametrize(
+    "rows", ["p-9,corn\n\np-10,rye\np-11,176\n", "a,corn\n ,\nb,corn\nc,176\n"]
+)
+def test_an_empty_row_among_rows_of_words_does_not_move_the_headers(saved, rows):
+    table = saved("point_id,class\n" + rows)
+    assert list(table.columns) == ["point_id", "class"] and len(table) == 3
