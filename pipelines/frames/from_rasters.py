@@ -11,6 +11,7 @@ from pipelines.config import Config
 from pipelines.config.schema import FrameSection
 from pipelines.engine.folder import write_json
 from pipelines.engine.store import folder_step, opened_by, reading
+from pipelines.frames.kernels import shared_kernels
 from pipelines.frames.layouts import distinct_sources, plan_layouts, shared_tiles, sizes_in
 from pipelines.frames.legends import groups_of, legend_of
 from pipelines.frames.maps import RasterMaps
@@ -146,15 +147,13 @@ def tabulate_year(
     """Count one year on a config's units, in this process. Returns the files that were read too."""
     import pandas as pd
 
-    from stratify.core.jit import node_cache
-
     frame = config.frame
     legend = legend_of(config)
     rasters = _find(config, [year], legend)
     sources = distinct_sources(frame, keep)
     tables = []
     for source in sources:
-        with node_cache(Path(geo.__file__).parent / "counting"):
+        with shared_kernels():
             dataset = geo.build_frame(
                 str(frame.rasters),
                 source,
@@ -191,11 +190,10 @@ def _write_units(folder: Path, source: geo.UnitSource, domain: geo.Domain) -> No
 
 def _tabulate(folder: Path, units: tuple[Path, ...], tile: geo.Tile, coverage: str) -> None:
     """Count a tile for each set of units, into folders that are numbered as the sets are."""
-    from stratify.core.jit import node_cache
 
     pixels: dict[Any, Any] | None = {} if len(units) > 1 else None
     rule: Literal["exact", "centre"] = "exact" if coverage == "exact" else "centre"
-    with node_cache(Path(geo.__file__).parent / "counting"):
+    with shared_kernels():
         for number, of_size in enumerate(units):
             geo.tabulate_tile(of_size, tile, folder / str(number), rule, pixels)
 

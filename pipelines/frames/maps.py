@@ -1,11 +1,11 @@
 """A frame's polygons and rasters, for points within its units."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pipelines.frames.kernels import shared_kernels
 from pipelines.frames.part import Part
 from stratify.core import Floats
 from stratify.selection import Points
@@ -21,12 +21,11 @@ def placed(frame: Part, points: Points) -> tuple[Floats, Floats]:
 
     import geo.points
     from geo.crs import AREA_UNITS
-    from stratify.core.jit import node_cache
 
     rows, owners = np.unique(points.units, return_inverse=True)
     shapes = frame.shapes(rows)
     assert shapes is not None
-    with node_cache(Path(geo.__file__).parent / "counting"):
+    with shared_kernels():
         places = geo.points.place_points(shapes, owners[points.visits], points.places)
     return shapely.area(shapes)[owners] / AREA_UNITS[str(frame.area_column)], places
 

@@ -11,7 +11,7 @@ from stratify.core.errors import DesignError
 from stratify.estimation.estimators import estimator_named
 from stratify.estimation.rehearsal import DrawnSamples, Observe, draw_samples, rehearse, visit
 from stratify.selection.selector import Selector
-from stratify.selection.spread import balance_index
+from stratify.selection.spread import balance_indices
 
 BALANCE_DRAWS = 30
 """The balance index is costly and varies little, so only the first draws are scored."""
@@ -92,4 +92,4 @@ def mean_balance_index(selector: Selector, samples: DrawnSamples) -> float:
     if places is None:
         return np.nan
     scored = samples.units[:BALANCE_DRAWS]
-    return float(np.mean([balance_index(places, selector.probabilities, one) for one in scored]))
+    return float(np.mean(balance_indices(places, selector.probabilities, scored)))

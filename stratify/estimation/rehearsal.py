@@ -78,6 +78,21 @@ class RepeatedSurveys:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class SurveyErrors:
+    """How R surveys fared, as (R, D + 1, J) with the grand totals last.
+
+    Attributes:
+        errors: Each estimate less its true total; NaN if there was no estimate.
+        margins: Half the width of its interval.
+        true_totals: What it should have been.
+    """
+
+    errors: Floats
+    margins: Floats
+    true_totals: Floats
+
+
 class Rehearsal(NamedTuple):
     """What the surveys showed, as (D + 1, J) with the grand totals last; NaN for a total of 0.
 
@@ -162,14 +177,18 @@ def rehearse(
     pools: Sequence[Sequence[int]] | None = None,
     own_maps: Ints | None = None,
 ) -> Rehearsal:
-    """Estimate every survey, as `PooledSample.totals` does with these arguments.
+    """Estimate every survey, and sum up how they fared."""
+    return summarised([errors_of_surveys(domains, estimator, pools, own_maps)])
 
-    A survey in which nobody could stand for the sample has no estimate, and is passed over.
-    """
-    responds = np.concatenate([domain.responds for domain in domains], axis=1)
-    answers = np.concatenate([domain.answers for domain in domains], axis=1)
+
+def errors_of_surveys(
+    domains: Sequence[RepeatedSurveys],
+    estimator: type[Estimator],
+    pools: Sequence[Sequence[int]] | None = None,
+    own_maps: Ints | None = None,
+) -> SurveyErrors:
+    """Estimate every survey, as `PooledSample.totals` does with these arguments."""
     of_points = [domain.point_variances for domain in domains if domain.point_variances is not None]
-    point_variances = np.concatenate(of_points, axis=1) if of_points else None
     truth = np.stack([domain.true_totals for domain in domains], axis=1)
     truth = np.concatenate([truth, truth.sum(axis=1, keepdims=True)], axis=1)
 
@@ -177,15 +196,23 @@ def rehearse(
     margins = np.empty_like(truth)
     for repeat in range(len(truth)):
         sample = PooledSample([domain.design(repeat) for domain in domains], estimator, pools)
-        variances = None if point_variances is None else point_variances[repeat]
-        estimates = sample.totals(responds[repeat], Observed(answers[repeat], variances), own_maps)
+        responds = np.concatenate([domain.responds[repeat] for domain in domains])
+        answers = np.concatenate([domain.answers[repeat] for domain in domains])
+        variances = np.concatenate([each[repeat] for each in of_points]) if of_points else None
+        estimates = sample.totals(responds, Observed(answers, variances), own_maps)
         errors[repeat] = estimates.totals - truth[repeat]
         margins[repeat] = estimates.margins
-    return _summarised(errors, margins, truth.mean(axis=0))
+    return SurveyErrors(errors, margins, truth)
 
 
-def _summarised(errors: Floats, margins: Floats, totals: Floats) -> Rehearsal:
-    """The mean square M has the standard error s/√R, and so its root has s/(2√(R M))."""
+def summarised(blocks: Sequence[SurveyErrors]) -> Rehearsal:
+    """Sum up some blocks of surveys. One without an estimate is passed over.
+
+    The mean square M has the standard error s/√R, and so its root has s/(2√(R M)).
+    """
+    errors = np.concatenate([block.errors for block in blocks])
+    margins = np.concatenate([block.margins for block in blocks])
+    totals = np.concatenate([block.true_totals for block in blocks]).mean(axis=0)
     has_estimate = ~np.isnan(errors)
     repeats = has_estimate.sum(axis=0)
 

@@ -24,7 +24,6 @@ from stratify.core.checks import groups
 from stratify.core.errors import DesignError
 from stratify.selection.current import ABSENT, CurrentSample
 from stratify.selection.selector import BALANCED, SPREAD, Selector
-from stratify.selection.thinning import thinned
 
 DEALS = 24
 """How often numbers are dealt. Any count gives true probabilities; more keep a little more."""
@@ -90,7 +89,7 @@ def choose_keeping(
     selector: Selector, cells: Cells, current: CurrentSample, rng: np.random.Generator
 ) -> Ints:
     """Return the units of the new sample."""
-    chances = thinned(selector, conditional_probabilities(selector, cells, current, rng), rng)
+    chances = conditional_probabilities(selector, cells, current, rng)
     return np.flatnonzero(selector.choose(np.arange(len(chances)), chances, rng))
 
 

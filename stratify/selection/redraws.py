@@ -9,7 +9,6 @@ from stratify.selection.current import ABSENT, CurrentSample
 from stratify.selection.overlap import Cells, mean_selected
 from stratify.selection.rotation import draw_generations, draw_generations_keeping
 from stratify.selection.selector import SPREAD, Selector
-from stratify.selection.thinning import thinned
 
 MOST_DRAWS = 100
 LEAST_DRAWS = 10
@@ -41,11 +40,7 @@ class Redraws:
     def current(self, rng: np.random.Generator) -> CurrentSample:
         """Return another sample of the current design."""
         count = int(self._current.replicates.max())
-        probabilities = thinned(self._earlier, self._earlier.probabilities, rng)
-        selector = self._earlier
-        if probabilities is not selector.probabilities:
-            selector = replace(selector, probabilities=probabilities)
-        units, numbers = draw_generations(selector, count, 1, rng)
+        units, numbers = draw_generations(self._earlier, count, 1, rng)
         replicates = np.zeros(len(self._current.strata), dtype=np.int64)
         replicates[units] = numbers + 1
         return replace(self._current, replicates=replicates)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from stratify.core.arrays import Bools, Floats, Ints
 from stratify.core.checks import as_columns, as_coordinates, as_probabilities, as_whole, groups
 from stratify.core.errors import DesignError
+from stratify.selection import thinning
 from stratify.selection.balanced import stratified_cube
 from stratify.selection.pivotal import local_pivotal
 from stratify.selection.systematic import hilbert_positions, systematic
@@ -74,6 +75,8 @@ class Selector:
 
     def choose(self, units: Ints, probabilities: Floats, rng: np.random.Generator) -> Bools:
         """Select among `units`, with probabilities that sum to a whole number in each stratum."""
+        if self.method == "local_pivotal" and len(units) >= thinning.LARGE_FRAME:
+            probabilities = self._thinned(units, probabilities, rng)
         chosen = probabilities >= 1
         open_ = np.flatnonzero((probabilities > 0) & ~chosen)
         units = units[open_]
@@ -111,6 +114,12 @@ class Selector:
             dealt[early] = dealer.split(units[early], shares[:, :half], rng)
             dealt[~early] = half + dealer.split(units[~early], shares[:, half:], rng)
         return dealt
+
+    def _thinned(self, units: Ints, probabilities: Floats, rng: np.random.Generator) -> Floats:
+        in_frame = np.zeros(len(self.labels))
+        in_frame[units] = probabilities
+        pooled = thinning.thinned(in_frame, self.labels, self.along_curve, thinning.STRETCH, rng)
+        return pooled[units]
 
     def _choose_in_stratum(
         self, units: Ints, probabilities: Floats, rng: np.random.Generator

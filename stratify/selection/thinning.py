@@ -7,33 +7,44 @@ proportion to their own. No unit's chance changes, nor any stratum's sum. This i
 
 import numpy as np
 
-from stratify.core.arrays import Floats
-from stratify.selection.selector import Selector
+from stratify.core.arrays import Floats, Ints
+from stratify.core.jit import kernel
 
 LARGE_FRAME = 10_000
 """A smaller frame is drawn from quickly enough."""
-STRETCH = 0.05
-"""The probability in a stretch. Twenty of them make a sampled unit, so little spread is lost."""
+STRETCH = 0.2
+"""The most probability in a stretch."""
 
 
-def thinned(selector: Selector, probabilities: Floats, rng: np.random.Generator) -> Floats:
-    """Return random probabilities whose means are those given, and most of which are 0."""
-    if selector.method != "local_pivotal" or len(probabilities) < LARGE_FRAME:
-        return probabilities
-    is_small = (probabilities > 0) & (probabilities < STRETCH)
-    units = selector.along_curve[is_small[selector.along_curve]]
-    if not len(units):
-        return probabilities
-    small = probabilities[units]
-    ends = np.cumsum(small)
-    starts = ends - small
-    is_first = np.diff(np.floor(starts / STRETCH), prepend=-1) != 0
-    is_first |= np.diff(selector.labels[units], prepend=-1) != 0
-    firsts = np.flatnonzero(is_first)
-    lasts = np.append(firsts[1:], len(units)) - 1
-    pooled = np.add.reduceat(small, firsts)
-    winners = np.searchsorted(ends, starts[firsts] + pooled * rng.random(len(firsts)))
+@kernel
+def thinned(
+    probabilities: Floats, labels: Ints, along_curve: Ints, most: float, rng: np.random.Generator
+) -> Floats:
+    """Return random probabilities whose means are those given, and most of which are 0.
 
-    result = np.where(is_small, 0.0, probabilities)
-    result[units[np.clip(winners, firsts, lasts)]] = pooled
-    return result
+    `along_curve` lists each stratum's units in turn. A stretch holds at most the probability
+    `most`, unless it is a single unit.
+    """
+    pooled = np.zeros(len(probabilities))
+    first = 0
+    while first < len(along_curve):
+        stratum = labels[along_curve[first]]
+        total = probabilities[along_curve[first]]
+        end = first + 1
+        while end < len(along_curve):
+            unit = along_curve[end]
+            if labels[unit] != stratum or total + probabilities[unit] > most:
+                break
+            total += probabilities[unit]
+            end += 1
+
+        remaining = rng.random() * total
+        winner = along_curve[first]
+        for place in range(first, end):
+            unit = along_curve[place]
+            if remaining >= 0 and probabilities[unit] > 0:
+                winner = unit
+            remaining -= probabilities[unit]
+        pooled[winner] = total
+        first = end
+    return pooled

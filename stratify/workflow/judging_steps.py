@@ -10,6 +10,12 @@ from stratify.workflow.judging.baseline import compare_with_rivals, rivals_by_ye
 from stratify.workflow.judging.current import with_current
 from stratify.workflow.judging.curve import strata_curve
 from stratify.workflow.judging.frontier import group_frontier, strata_ladder
+from stratify.workflow.judging.repeated_surveys import (
+    Block,
+    JudgedColumns,
+    judged_columns,
+    repeat_surveys,
+)
 from stratify.workflow.national_rounds import equal_prices
 from stratify.workflow.results import stratified
 from stratify.workflow.results.domain_result import Checks, DomainResult
@@ -130,28 +136,57 @@ def rehearsals(
     draws = group.settings.evaluation.draws
     if not draws:
         return {}
-    surveys = []
+    judged = {}
     for domain in group.domains:
         allocated = by_domain[domain.name]
-        repeated = domain.step(
+        judged[domain.name] = domain.step(
             "checks",
-            monte_carlo.repeat_surveys,
-            group.settings.sample,
+            judged_columns,
             allocated.fit,
             allocated.design,
             allocated.allocation,
             group.scope,
             domain.ground,
             allocated.slopes,
-            draws,
-            domain.maps.holdout or domain.maps.design,
-            result_of(domain.current),
-        )
-        surveys.append(repeated.result)
+        ).result
+
+    units = sum(group.plan.contents.units[name] for name in by_domain)
+    has_points = group.settings.points is not None
+    estimated = results_of(
+        _estimated_blocks(group, by_domain, judged, blocks)
+        for blocks in monte_carlo.blocks_by_step(draws, units, has_points)
+    )
     results = group.step(
-        "checks", monte_carlo.estimate_surveys, tuple(surveys), allocated.allocation, draws
+        "checks", monte_carlo.summarise_blocks, tuple(judged.values()), estimated, draws
     ).result
     return {
         name: step("checks", name, monte_carlo.of_domain, results, name).result
         for name in by_domain
     }
+
+
+def _estimated_blocks(
+    group: DomainGroup,
+    by_domain: Mapping[str, Allocated],
+    judged: Mapping[str, JudgedColumns],
+    blocks: tuple[Block, ...],
+) -> Step[tuple[monte_carlo.EstimatedBlock, ...]]:
+    surveys = []
+    for domain in group.domains:
+        allocated = by_domain[domain.name]
+        repeated = domain.step(
+            "checks",
+            repeat_surveys,
+            group.settings.sample,
+            allocated.fit,
+            allocated.design,
+            allocated.allocation,
+            judged[domain.name],
+            domain.ground,
+            blocks,
+            domain.maps.holdout or domain.maps.design,
+            result_of(domain.current),
+        )
+        surveys.append(repeated.result)
+    allocation = by_domain[group.domains[0].name].allocation
+    return group.step("checks", monte_carlo.estimate_blocks, tuple(surveys), allocation)

@@ -16,9 +16,9 @@ from stratify.workflow.settings.sections import EvaluationSettings, SampleSettin
 from stratify.workflow.settings.specification import Specification, specify
 
 LARGE_FRAME = 500_000
-"""Above this many units, the costlier checks of [evaluation] run only if they are asked for."""
+"""Above this many units, back-tests and the curve of strata run only if they are asked for."""
 USUAL_CHECKS = {"draws": 200, "backtests": 2, "strata_curve": True}
-NO_CHECKS = {"draws": 0, "backtests": 0, "strata_curve": False}
+CHECKS_OF_LARGE_FRAMES = USUAL_CHECKS | {"backtests": 0, "strata_curve": False}
 
 
 class Contents(Protocol):
@@ -200,8 +200,8 @@ def _sample_with_defaults(settings: Settings, contents: Contents) -> SampleSetti
 def _evaluation_with_defaults(
     evaluation: EvaluationSettings, contents: Contents
 ) -> EvaluationSettings:
-    """Run the checks that were left open, unless the frame is very large."""
+    """Settle the checks that were left open."""
     is_large = sum(contents.units.values()) > LARGE_FRAME
-    defaults = NO_CHECKS if is_large else USUAL_CHECKS
+    defaults = CHECKS_OF_LARGE_FRAMES if is_large else USUAL_CHECKS
     changes = {key: value for key, value in defaults.items() if getattr(evaluation, key) is None}
     return evaluation.model_copy(update=changes)

@@ -121,7 +121,7 @@ def _not_one(draws: int) -> int:
 
 
 class EvaluationSettings(Section):
-    """The costlier checks. Left out, they run unless the frame is very large."""
+    """The costlier checks. Left out, they run; in a very large frame, only the draws do."""
 
     draws: Annotated[Natural, AfterValidator(_not_one)] | None = None
     backtests: Natural | None = None

@@ -1,0 +1,134 @@
+"""Compiled kernels, kept in the user's cache folder. Any number of nodes may share that.
+
+numba's own cache has an index beside its files, and two writers can leave them at odds. This one
+has none. A file is named after all that its code was made from, appears whole or not at all, and
+begins with its checksum. So writers can only replace a file by an equivalent one, and a reader that
+finds a damaged one compiles again.
+"""
+
+import hashlib
+import os
+import pickle
+import re
+import sys
+import tempfile
+import uuid
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from numba.core import caching, compiler, serialize
+from numba.core.runtime import rtsys
+
+CHECKSUM_BYTES = hashlib.sha256().digest_size
+
+
+class KernelCache(caching.NullCache):
+    """Takes the place of numba's cache for one kernel. numba has no public way to do that."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Return the kernel for these types of argument, or None if it must be compiled."""
+        with _if_numba_allows():
+            for path in self._paths(signature, context):
+                if (code := _read(path)) is not None:
+                    # Of all that numba sets up to compile, running needs only its allocator.
+                    rtsys.initialize(context)
+                    return compiler.CompileResult._rebuild(context, *pickle.loads(code))
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Keep a kernel in the first folder that takes it."""
+        with _if_numba_allows():
+            if compiled.library.has_dynamic_globals:
+                return  # Its code holds addresses in this process.
+            code = serialize.dumps(compiled._reduce())
+            for path in self._paths(signature, compiled.target_context):
+                with suppress(OSError):
+                    _write(path, code)
+                    return
+
+    def _paths(self, signature: Any, context: Any) -> Iterator[Path]:
+        function = self._function
+        processor = context.codegen().magic_tuple()
+        call = repr((function.__module__, function.__qualname__, signature, processor))
+        name = f"{function.__name__}-{hashlib.sha256(call.encode()).hexdigest()[:24]}"
+        version = _version(
+            Path(function.__code__.co_filename).parent, function.__module__.count(".")
+        )
+        return (folder / version / name for folder in cache_folders())
+
+
+def cache_folders() -> Iterator[Path]:
+    """Yield the user's lasting folder and then the node's temporary one, if they can be trusted."""
+    user = os.getuid() if hasattr(os, "getuid") else 0
+    lasting = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
+    for find_base in (lambda: lasting or Path.home() / ".cache", tempfile.gettempdir):
+        with suppress(OSError, RuntimeError):
+            folder = Path(find_base(), f"areaframe-kernels-{user}")
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # Kernels are executed, so a folder that someone else made is not used.
+            if folder.lstat().st_uid == user:
+                yield folder
+
+
+@cache
+def _version(source_folder: Path, depth: int) -> str:
+    """Return a hash of a folder's kernels, of our modules that they import, and of the compiler.
+
+    A kernel's code holds that of the kernels which it calls, and the constants which it reads.
+    """
+    sources = (path.read_bytes() for path in sorted(source_folder.glob("*.py")))
+    kernels = b"".join(text for text in sources if b".jit import" in text)
+    compilers = (numba.__version__, llvmlite.__version__, np.__version__, sys.version)
+    digest = hashlib.sha256(repr(compilers).encode() + kernels)
+    digest.update(Path(__file__).with_name("jit.py").read_bytes())
+    root = source_folder.parents[depth - 1]
+    for module in sorted(set(re.findall(rb"^from ((?:geo|stratify)\S*)", kernels, re.MULTILINE))):
+        with suppress(OSError):  # It is a package.
+            digest.update(
+                root.joinpath(*module.decode().split(".")).with_suffix(".py").read_bytes()
+            )
+    return digest.hexdigest()[:16]
+
+
+def _read(path: Path) -> bytes | None:
+    """Return a file's code, unless it is missing or damaged."""
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    code = stored[CHECKSUM_BYTES:]
+    return code if hashlib.sha256(code).digest() == stored[:CHECKSUM_BYTES] else None
+
+
+def _write(path: Path, code: bytes) -> None:
+    path.parent.mkdir(exist_ok=True)
+    unfinished = path.with_name(f"unfinished-{uuid.uuid4().hex}")
+    try:
+        unfinished.write_bytes(hashlib.sha256(code).digest() + code)
+        unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)
+
+
+@contextmanager
+def _if_numba_allows() -> Iterator[None]:
+    """Do without the cache if a later numba has changed the private names that it uses."""
+    try:
+        yield
+    except (AttributeError, TypeError):
+        warnings.warn(
+            f"areaframe cannot keep the kernels that numba {numba.__version__} compiles, so every "
+            "run starts slowly. Upgrade areaframe, or install an earlier numba.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
