@@ -84,10 +84,22 @@ def _outline(mapped: Bools, lattice: Lattice, window: Window) -> shapely.Geometr
     """Return the mapped pixels of a window, in the lattice's CRS."""
     from rasterio import features
 
-    pieces = features.shapes(mapped.view(np.uint8), mapped)
+    # A row or a column that repeats the one before adds no corner, and tracing is slow.
+    rows = np.flatnonzero(np.append(True, (mapped[1:] != mapped[:-1]).any(axis=1)))
+    columns = np.flatnonzero(np.append(True, (mapped[:, 1:] != mapped[:, :-1]).any(axis=0)))
+    distinct = mapped.take(rows, axis=0).take(columns, axis=1)
+    pieces = features.shapes(distinct.view(np.uint8), distinct)
     land = shapely.MultiPolygon([shapely.geometry.shape(piece) for piece, _ in pieces])
-    corner = np.array([window.left, window.top])
-    return shapely.transform(land, lambda at: lattice.to_points(at + corner, lattice.crs))
+
+    tops = np.append(window.top + rows, window.bottom)
+    lefts = np.append(window.left + columns, window.right)
+
+    def placed(corners: Floats) -> Floats:
+        across, down = corners.astype(np.int64).T
+        pixels = np.column_stack((lefts[across], tops[down])).astype(float)
+        return lattice.to_points(pixels, lattice.crs)
+
+    return shapely.transform(land, placed)
 
 
 def _mapped(lattice: Lattice, window: Window, rasters: Sequence[Raster]) -> Bools:

@@ -5,13 +5,16 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from geo.arrays import Bools, Codes, Ints
 from geo.counting.jit import kernel
 
 _STRIDE = 64  # pixels that are compared at once; one for each bit of a word
-_GUESSES = 4
+_GATHERED = 2**15  # pixels that are counted together; they fit in the fastest cache
+_AHEAD = 48  # runs; a unit's rows lie far apart, so the processor cannot foresee the next
+_SINGLY = 0.5  # pixels in a stride, below which it is quicker to count them one by one
 _intrinsic: Any = intrinsic  # Its stubs take the typing context for an argument of each call.
 
 
@@ -27,7 +30,12 @@ class Tally:
     def __init__(
         self, units: Ints, starts: Ints, stops: Ints, weights: Ints, unit_count: int
     ) -> None:
-        self._runs = units, starts, stops, weights
+        # NumPy sorts small integers several times faster.
+        keys = [units.astype(np.min_scalar_type(unit_count))]
+        if len(weights) and np.ptp(weights):
+            keys.insert(0, weights)
+        order = np.lexsort(keys)
+        self._runs = units[order], starts[order], stops[order], weights[order]
         # The rows of absent classes are never touched, so they take no memory.
         self._totals = np.zeros((256, unit_count), np.int64)
 
@@ -55,6 +63,37 @@ class Tally:
         )
 
 
+def _stride_at(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
+    """Return LLVM's pointer to `_STRIDE` bytes of an array."""
+    place = builder.gep(context.make_array(kind)(context, builder, array).data, [offset])
+    return builder.bitcast(place, ir.VectorType(ir.IntType(8), _STRIDE).as_pointer())
+
+
+@_intrinsic
+def _copy_stride(typing: Any, source: Any, first: Any, target: Any, place: Any) -> Any:
+    """Copy `_STRIDE` codes from source[first] to target[place]."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pixels = builder.load(_stride_at(context, builder, source, *arguments[:2]), align=1)
+        builder.store(pixels, _stride_at(context, builder, target, *arguments[2:]), align=1)
+
+    return numba.void(source, numba.int64, target, numba.int64), generate
+
+
+@_intrinsic
+def _prefetch(typing: Any, codes: Any, first: Any) -> Any:
+    """Ask the processor to fetch codes[first] into its cache, and do not wait for that."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        place = _stride_at(context, builder, codes, *arguments)
+        option = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [place.type, option, option, option])
+        prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(prefetch, [place, option(0), option(2), option(1)])  # to read, soon, as data
+
+    return numba.void(codes, numba.int64), generate
+
+
 @_intrinsic
 def _matches(typing: Any, codes: Any, first: Any, code: Any) -> Any:
     """Return a word whose bit i tells whether codes[first + i] is `code`.
@@ -64,10 +103,9 @@ def _matches(typing: Any, codes: Any, first: Any, code: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array, offset, wanted = arguments
-        vector = ir.VectorType(ir.IntType(8), _STRIDE)
+        pixels = builder.load(_stride_at(context, builder, codes, array, offset), align=1)
+        vector = pixels.type
         index = ir.IntType(32)
-        place = builder.gep(context.make_array(codes)(context, builder, array).data, [offset])
-        pixels = builder.load(builder.bitcast(place, vector.as_pointer()), align=1)
         once = builder.insert_element(vector(None), wanted, index(0))
         repeated = builder.shuffle_vector(once, once, ir.VectorType(index, _STRIDE)(None))
         return builder.bitcast(builder.icmp_unsigned("==", pixels, repeated), ir.IntType(_STRIDE))
@@ -81,32 +119,81 @@ def _bit_count(typing: Any, word: Any) -> Any:
     return numba.int64(numba.int64), lambda _, builder, __, words: builder.ctpop(words[0])
 
 
+@_intrinsic
+def _lowest_bit(typing: Any, word: Any) -> Any:
+    """Return the place of the lowest bit that is set."""
+
+    def generate(context: Any, builder: Any, signature: Any, words: Any) -> Any:
+        return builder.cttz(words[0], ir.IntType(1)(0))
+
+    return numba.int64(numba.int64), generate
+
+
 @kernel
 def _add_runs(
     codes: Codes, units: Ints, starts: Ints, stops: Ints, weights: Ints, totals: Ints, seen: Bools
 ) -> None:
-    """Count a stride of a run at a time.
-
-    Most of a stride lies in a few fields. So the classes at evenly spaced pixels are counted by
-    one comparison each, and only the pixels that are left are counted singly.
-    """
+    """Lay the runs of one unit and weight end to end, and count them together."""
+    gathered = np.zeros(_GATHERED + 2 * _STRIDE, np.uint8)
+    uncounted = np.empty(_GATHERED // _STRIDE + 1, np.int64)
+    size = 0
     for run in range(len(units)):
-        # Unsigned indices spare a test for negative ones.
-        unit, weight = np.uint64(units[run]), weights[run]
-        first, stop = starts[run], stops[run]
-        while first < stop:
-            length = min(stop - first, _STRIDE)
-            left = -1 if length == _STRIDE else (1 << length) - 1
+        unit = units[run]
+        weight = weights[run]
+        stop = stops[run]
+        to_later_run = starts[min(run + _AHEAD, len(starts) - 1)] - starts[run]
+        _prefetch(codes, stop + to_later_run)
+        for first in range(starts[run], stop, _STRIDE):
+            _prefetch(codes, first + to_later_run)
+            if size >= _GATHERED:
+                _add_pixels(gathered, size, uncounted, unit, weight, totals, seen)
+                size = 0
             if first + _STRIDE <= len(codes):
-                for guess in range(_GUESSES):
-                    code = codes[np.uint64(first + length * (2 * guess + 1) // (2 * _GUESSES))]
-                    found = _matches(codes, first, code) & left
-                    totals[code, unit] += _bit_count(found) * weight
-                    seen[code] = True
-                    left ^= found
-            while left:
-                code = codes[np.uint64(first + _bit_count(~left & (left - 1)))]
-                totals[code, unit] += weight
-                seen[code] = True
-                left &= left - 1
-            first += _STRIDE
+                _copy_stride(codes, first, gathered, size)
+            else:
+                for pixel in range(stop - first):
+                    gathered[size + pixel] = codes[first + pixel]
+            size += min(stop - first, _STRIDE)
+        if run + 1 == len(units) or units[run + 1] != unit or weights[run + 1] != weight:
+            _add_pixels(gathered, size, uncounted, unit, weight, totals, seen)
+            size = 0
+
+
+@kernel
+def _add_pixels(
+    codes: Codes, size: int, uncounted: Ints, unit: int, weight: int, totals: Ints, seen: Bools
+) -> None:
+    """Count the first `size` codes. `uncounted` has room for a bit for each.
+
+    Most of a unit lies in a few classes. So the class of the first uncounted pixel is counted in
+    every stride, by one comparison each, until so few pixels are left that they are counted singly.
+    """
+    strides = (size + _STRIDE - 1) // _STRIDE
+    for stride in range(strides):
+        uncounted[stride] = -1
+    if size % _STRIDE:
+        uncounted[strides - 1] = (1 << size % _STRIDE) - 1
+
+    first = 0
+    remaining = size
+    while remaining > strides * _SINGLY:
+        while not uncounted[first]:
+            first += 1
+        code = codes[first * _STRIDE + _lowest_bit(uncounted[first])]
+        count = 0
+        # Unsigned indices spare a test for negative ones.
+        for stride in range(np.uint64(first), np.uint64(strides)):
+            found = _matches(codes, np.int64(stride) * _STRIDE, code) & uncounted[stride]
+            uncounted[stride] ^= found
+            count += _bit_count(found)
+        totals[code, unit] += count * weight
+        seen[code] = True
+        remaining -= count
+
+    for stride in range(first, strides):
+        bits = uncounted[stride]
+        while bits:
+            code = codes[np.uint64(stride * _STRIDE + _lowest_bit(bits))]
+            totals[code, np.uint64(unit)] += weight
+            seen[code] = True
+            bits &= bits - 1

@@ -44,8 +44,8 @@ class MosaicReader(ExitStack):
         """
         if len(rasters) == 1:
             only = rasters[0]
-            if only.lattice == self._lattice and only.window & self._window == self._window:
-                return self._read(only, self._window, self._codes), 0
+            if only.lattice == self._lattice and (only.window & self._window).size:
+                return self._read_alone(only), 0
         codes = self._codes
         disagreements = 0
         codes.fill(BACKGROUND)
@@ -62,6 +62,20 @@ class MosaicReader(ExitStack):
             else:
                 merged[:] = one_background(self._read(raster, part))
         return codes, disagreements
+
+    def _read_alone(self, raster: Raster) -> Codes:
+        """Read the only raster straight into its place, and blank what it does not cover."""
+        part = raster.window & self._window
+        if part == self._window:
+            return self._read(raster, part, self._codes)
+        rows, columns = part.within(self._window)
+        codes = self._codes
+        codes[: rows.start] = codes[rows.stop :] = BACKGROUND
+        codes[:, : columns.start] = codes[:, columns.stop :] = BACKGROUND
+        place = codes[rows, columns]
+        if (covered := self._read(raster, part, place)) is not place:
+            place[:] = covered
+        return codes
 
     def _read(self, raster: Raster, part: Window, spare: Codes | None = None) -> Codes:
         key = raster.path, raster.variable
