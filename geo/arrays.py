@@ -27,6 +27,7 @@ def meeting(boxes: Floats, bounds: Bounds) -> Bools:
 
 def enclosing(boxes: Floats, margin: float = 0.0) -> Bounds:
     """Return the bounds of all the (N, 4) boxes, widened by `margin`."""
-    west, south = (boxes[:, :2].min(axis=0) - margin).tolist()
-    east, north = (boxes[:, 2:].max(axis=0) + margin).tolist()
+    # One column at a time is many times faster than a reduction along the rows.
+    west, south = (float(boxes[:, side].min() - margin) for side in (0, 1))
+    east, north = (float(boxes[:, side].max() + margin) for side in (2, 3))
     return west, south, east, north

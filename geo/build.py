@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 import xarray
 
 from geo.counting.tabulate import Coverage, tabulate_tile
-from geo.counting.tiles import TILE_PIXELS, plan_tiles
+from geo.counting.tiles import plan_tiles
 from geo.errors import GeoError
 from geo.frame import assemble_frame, check_groups
 from geo.rasters.classes import CROP_GROUPS
@@ -26,7 +26,7 @@ def build_frame(
     groups: Mapping[str, Collection[int]] = CROP_GROUPS,
     coverage: Coverage = "centre",
     band_years: Sequence[int] | None = None,
-    tile_pixels: int = TILE_PIXELS,
+    tile_pixels: int | None = None,
     legend: Legend = CDL,
     band: str | None = None,
 ) -> xarray.Dataset:

@@ -60,8 +60,12 @@ class InOrderOfUse(click.Group):
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(package_name="areaframe", message="areaframe %(version)s")
-def app() -> None:
+@click.pass_context
+def app(context: click.Context) -> None:
     """Design agricultural area surveys, from crop rasters to a sample and a report."""
+    from pipelines.messages.progress import waiting
+
+    context.with_resource(waiting("Working"))
 
 
 @app.command(epilog=example("demo --out my-demo"))

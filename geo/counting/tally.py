@@ -30,12 +30,13 @@ class Tally:
     def __init__(
         self, units: Ints, starts: Ints, stops: Ints, weights: Ints, unit_count: int
     ) -> None:
-        # NumPy sorts small integers several times faster.
-        keys = [units.astype(np.min_scalar_type(unit_count))]
-        if len(weights) and np.ptp(weights):
-            keys.insert(0, weights)
-        order = np.lexsort(keys)
-        self._runs = units[order], starts[order], stops[order], weights[order]
+        # Runs of one unit and one weight are counted together.
+        groups = units
+        if len(weights) and weights.min() < weights.max():
+            ranks = np.unique(weights, return_inverse=True)[1]
+            groups = np.unique(ranks * unit_count + units, return_inverse=True)[1]
+        spans, firsts, ends = _by_group(groups, starts, stops, int(groups.max(initial=0)) + 1)
+        self._runs = spans, ends, units[firsts], weights[firsts]
         # The rows of absent classes are never touched, so they take no memory.
         self._totals = np.zeros((256, unit_count), np.int64)
 
@@ -130,33 +131,61 @@ def _lowest_bit(typing: Any, word: Any) -> Any:
 
 
 @kernel
+def _by_group(groups: Ints, starts: Ints, stops: Ints, group_count: int) -> tuple[Ints, Ints, Ints]:
+    """Sort the runs by group, and the groups by their first run, which keeps neighbours together.
+
+    Returns:
+        The (R, 2) sorted starts and stops; each group's first run before that; and its end after.
+    """
+    sizes = np.zeros(group_count, np.int64)
+    for group in groups:
+        sizes[group] += 1
+    spans = np.empty((len(groups), 2), np.int64)
+    firsts = np.empty(group_count, np.int64)
+    ends = np.empty(group_count, np.int64)
+    places = np.full(group_count, -1)
+    count = end = 0
+    for run, group in enumerate(groups):
+        if places[group] < 0:
+            places[group] = end
+            end += sizes[group]
+            firsts[count] = run
+            ends[count] = end
+            count += 1
+        spans[places[group], 0] = starts[run]
+        spans[places[group], 1] = stops[run]
+        places[group] += 1
+    return spans, firsts[:count], ends[:count]
+
+
+@kernel
 def _add_runs(
-    codes: Codes, units: Ints, starts: Ints, stops: Ints, weights: Ints, totals: Ints, seen: Bools
+    codes: Codes, spans: Ints, ends: Ints, units: Ints, weights: Ints, totals: Ints, seen: Bools
 ) -> None:
-    """Lay the runs of one unit and weight end to end, and count them together."""
+    """Lay each group's runs end to end, and count them."""
     gathered = np.zeros(_GATHERED + 2 * _STRIDE, np.uint8)
     uncounted = np.empty(_GATHERED // _STRIDE + 1, np.int64)
-    size = 0
-    for run in range(len(units)):
-        unit = units[run]
-        weight = weights[run]
-        stop = stops[run]
-        to_later_run = starts[min(run + _AHEAD, len(starts) - 1)] - starts[run]
-        _prefetch(codes, stop + to_later_run)
-        for first in range(starts[run], stop, _STRIDE):
-            _prefetch(codes, first + to_later_run)
-            if size >= _GATHERED:
-                _add_pixels(gathered, size, uncounted, unit, weight, totals, seen)
-                size = 0
-            if first + _STRIDE <= len(codes):
-                _copy_stride(codes, first, gathered, size)
-            else:
-                for pixel in range(stop - first):
-                    gathered[size + pixel] = codes[first + pixel]
-            size += min(stop - first, _STRIDE)
-        if run + 1 == len(units) or units[run + 1] != unit or weights[run + 1] != weight:
-            _add_pixels(gathered, size, uncounted, unit, weight, totals, seen)
-            size = 0
+    for group in range(len(ends)):
+        unit = units[group]
+        weight = weights[group]
+        size = 0
+        for run in range(ends[group - 1] if group else 0, ends[group]):
+            start = spans[run, 0]
+            stop = spans[run, 1]
+            to_later_run = spans[min(run + _AHEAD, len(spans) - 1), 0] - start
+            _prefetch(codes, stop + to_later_run)
+            for first in range(start, stop, _STRIDE):
+                _prefetch(codes, first + to_later_run)
+                if size >= _GATHERED:
+                    _add_pixels(gathered, size, uncounted, unit, weight, totals, seen)
+                    size = 0
+                if first + _STRIDE <= len(codes):
+                    _copy_stride(codes, first, gathered, size)
+                else:
+                    for pixel in range(stop - first):
+                        gathered[size + pixel] = codes[first + pixel]
+                size += min(stop - first, _STRIDE)
+        _add_pixels(gathered, size, uncounted, unit, weight, totals, seen)
 
 
 @kernel

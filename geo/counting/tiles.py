@@ -20,6 +20,9 @@ TILE_PIXELS = 2**24
 
 _YEARS_AT_FULL_SIZE = 16
 _TILE_UNITS = 50_000  # Small units make small tiles, so that a task stays short.
+_FINE_PIXELS = 4  # times `TILE_PIXELS`, at most
+_FINE_UNITS = 6_000  # A tile of fine pixels grows to hold these, which spreads its fixed costs.
+_SLIVER = 1 / 16  # of a tile's side; a narrower strip joins its neighbour
 
 
 @dataclass(frozen=True)
@@ -41,11 +44,11 @@ class Tile:
 
 
 def plan_tiles(
-    domain: Domain, rasters: Sequence[Raster], pixels: int = TILE_PIXELS
+    domain: Domain, rasters: Sequence[Raster], pixels: int | None = None
 ) -> tuple[Tile, ...]:
     """Cover the domain with tiles of at most about `pixels`, cut along the files' blocks.
 
-    No file is opened. The frame does not depend on `pixels`.
+    No file is opened. The frame does not depend on `pixels`, which by default suits the units.
     """
     years_on: dict[Lattice, list[int]] = defaultdict(list)
     for year in sorted({raster.year for raster in rasters}):
@@ -53,20 +56,27 @@ def plan_tiles(
     tiles = []
     for lattice, years in years_on.items():
         extents = lattice.windows_around(domain.bounds, domain.crs)
-        budget = min(
-            pixels,
-            pixels * _YEARS_AT_FULL_SIZE // len(years),
-            sum(extent.size for extent in extents) * _TILE_UNITS // domain.units,
-        )
+        pixels_per_unit = sum(extent.size for extent in extents) / domain.units
+        budget = _budget(pixels, pixels_per_unit, len(years), rasters[0].legend)
         of_years = [raster for raster in rasters if raster.year in years]
         reaches = [{r: r.parts_of(lattice, extent) for r in of_years} for extent in extents]
         near = [raster for raster in of_years if any(reach[raster] for reach in reaches)]
         leader = _usual_layout([raster for raster in near if raster.lattice == lattice])
         for extent, reach in zip(extents, reaches, strict=True):
-            for window in _windows(extent, leader, max(budget, 1)):
+            for window in _windows(extent, leader, budget):
                 inside = tuple(r for r in near if any((part & window).size for part in reach[r]))
                 tiles.append(Tile(lattice, window, tuple(years), inside, leader.legend))
     return tuple(tiles)
+
+
+def _budget(asked: int | None, pixels_per_unit: float, years: int, legend: Legend) -> int:
+    """Return the pixels of a tile."""
+    pixels = asked or TILE_PIXELS
+    most = min(pixels * _YEARS_AT_FULL_SIZE // years, int(pixels_per_unit * _TILE_UNITS))
+    # Other maps' codes take several bytes each.
+    if asked is None and legend.is_cdl:
+        pixels = min(max(int(pixels_per_unit * _FINE_UNITS), pixels), _FINE_PIXELS * pixels)
+    return max(min(pixels, most), 1)
 
 
 def _main_lattice(domain: Domain, rasters: Sequence[Raster]) -> Lattice:
@@ -111,4 +121,5 @@ def _cuts(start: int, stop: int, origin: int, step: int) -> list[int]:
     """Cut [start, stop) at whole steps from `origin`, unless one step holds it all."""
     if stop - start <= step:
         return [start, stop]
-    return [start, *range(start + step - (start - origin) % step, stop, step), stop]
+    cuts = range(start + step - (start - origin) % step, stop, step)
+    return [start, *(cut for cut in cuts if min(cut - start, stop - cut) > _SLIVER * step), stop]

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -201,13 +202,11 @@ def _as_table(stored: pa.Table, numbers: Ints) -> pd.DataFrame:
     """Give each column a type that does not depend on whether it has gaps."""
 
     def nullable(kind: pa.DataType) -> Any:
-        return (
-            pd.Int64Dtype()
-            if pa.types.is_integer(kind)
-            else pd.BooleanDtype()
-            if pa.types.is_boolean(kind)
-            else None
-        )
+        if pa.types.is_integer(kind):
+            return pd.Int64Dtype()
+        if pa.types.is_boolean(kind):
+            return pd.BooleanDtype()
+        return pd.StringDtype("pyarrow") if pa.types.is_string(kind) else None
 
     columns = {
         name: stored[name].to_pandas(types_mapper=nullable).array for name in stored.column_names
@@ -253,9 +252,8 @@ def _open_with_gdal(file: Path, path: str, name: str, encoding: str | None) -> L
             )
         )
     elif driver == "GPKG":
-        quoted = name.replace('"', '""')
-        # The sum is of the rows themselves, where a count may come from a stored figure.
-        (rows,) = pyogrio.raw.read(path, sql=f'SELECT TOTAL(1) FROM "{quoted}"')[3][0]
+        status = file.stat()
+        rows = _rows_in(path, name, (status.st_size, status.st_mtime_ns, status.st_ctime_ns))
         if rows != header["features"]:
             raise GeoError(
                 f"{file} has {rows:,.0f} rows in {name}, but its stored count is "
@@ -280,6 +278,14 @@ def _open_with_gdal(file: Path, path: str, name: str, encoding: str | None) -> L
         guessed,
         is_renumbered=len({name for name in ids if str(name).isdigit()}) < len(ids),
     )
+
+
+@lru_cache(maxsize=16)
+def _rows_in(path: str, layer: str, stamp: tuple[int, ...]) -> float:
+    """Count a GeoPackage's rows, once for all domains. `stamp` changes when the file does."""
+    quoted = layer.replace('"', '""')
+    # The sum is of the rows themselves, where a count may come from a stored figure.
+    return pyogrio.raw.read(path, sql=f'SELECT TOTAL(1) FROM "{quoted}"')[3][0][0]
 
 
 def _choose_layer(file: Path, wanted: str | None, setting: str) -> tuple[str, str]:

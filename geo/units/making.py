@@ -174,7 +174,8 @@ def _clipped(
     """Return the units' parts in the region, and the rest of the region."""
     pieces = clip(units.shapes, region)
     inside = is_solid(pieces)
-    strays = units.where(~inside & shapely.intersects(region, shapely.envelope(units.shapes)))
+    strays = units.where(~inside)
+    strays = strays.where(shapely.intersects(region, shapely.envelope(strays.shapes)))
     for neighbour in neighbours.values():
         strays = strays.where(~is_solid(clip(strays.shapes, neighbour)))
     if len(strays.shapes):

@@ -1,5 +1,7 @@
 """Basic operations on arrays of polygons."""
 
+import math
+
 import numpy as np
 import shapely
 
@@ -9,6 +11,8 @@ _POLYGON = shapely.GeometryType.POLYGON
 _MULTIPOLYGON = shapely.GeometryType.MULTIPOLYGON
 _FEW_VERTICES = 200
 _MANY = 50
+_FEW_SHAPES = 32  # are cut by the same piece of a detailed region
+_STRIPS = 8
 _HAIRLINE = 1e-7  # metres; far above rounding error, and too thin to hold a pixel
 
 
@@ -114,13 +118,14 @@ def clip(shapes: Shapes, region: shapely.Geometry) -> Shapes:
 
 
 def _intersect(shapes: Shapes, region: shapely.Geometry) -> Shapes:
-    """Intersect half of the shapes at a time with only the nearby part of a detailed region."""
-    if len(shapes) <= 8 or shapely.get_num_coordinates(region) <= _FEW_VERTICES:
+    """Intersect a strip of the shapes at a time with only the nearby part of a detailed region."""
+    if len(shapes) <= _FEW_SHAPES or shapely.get_num_coordinates(region) <= _FEW_VERTICES:
         return shapely.intersection(shapes, region)
     boxes = shapely.bounds(shapes)
     longer_axis = np.ptp(boxes[:, :2], axis=0).argmax()
     pieces = np.empty_like(shapes)
-    for half in np.array_split(np.argsort(boxes[:, longer_axis], kind="stable"), 2):
-        nearby = shapely.intersection([region], shapely.box(*enclosing(boxes[half], margin=1.0)))
-        pieces[half] = _intersect(shapes[half], polygonal(nearby)[0])
+    strips = min(math.ceil(len(shapes) / _FEW_SHAPES), _STRIPS)
+    for strip in np.array_split(np.argsort(boxes[:, longer_axis], kind="stable"), strips):
+        nearby = shapely.intersection([region], shapely.box(*enclosing(boxes[strip], margin=1.0)))
+        pieces[strip] = _intersect(shapes[strip], polygonal(nearby)[0])
     return pieces

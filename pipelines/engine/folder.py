@@ -20,6 +20,7 @@ from pipelines.engine.store import Store
 from pipelines.engine.transaction import PRIVATE, Transaction, Writer, holding, transaction_in
 from pipelines.messages.disks import WriteError, naming
 from pipelines.messages.errors import InputError
+from pipelines.messages.progress import waiting
 from pipelines.messages.terminal import say
 
 FORMAT = 3
@@ -136,7 +137,7 @@ class Folder:
         kept = kept or {}
         self.claim([*files, self.manifest])
         claimed = set(self._ledger[self.manifest])
-        with transaction_in(self.path) as transaction:
+        with waiting("Writing the results"), transaction_in(self.path) as transaction:
             hashes = dict(sorted({**kept, **transaction.stage(files, WRITING_THREADS)}.items()))
             remaining = {*hashes, *logs, self.manifest}
             outdated = claimed - remaining

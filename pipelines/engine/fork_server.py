@@ -6,5 +6,6 @@ import os
 from pipelines.engine.gc_pacing import RARE
 
 gc.set_threshold(*RARE)
+gc.disable()  # Imports leave no garbage. `warm_up` comes after them.
 # Every task runs on one thread, and starting the others only takes time.
 os.environ |= dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")

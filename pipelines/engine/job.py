@@ -1,14 +1,11 @@
 """A job: steps run in a locked folder, with progress bars, a log and timings."""
 
 import json
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
-
-from rich import progress
 
 from pipelines.config import Config
 from pipelines.engine.cluster import connect
@@ -22,6 +19,7 @@ from pipelines.engine.run_log import log, logging_to
 from pipelines.engine.store import Failure, Outcome
 from pipelines.messages.disks import WriteError
 from pipelines.messages.errors import InputError, RunError
+from pipelines.messages.progress import bars, waiting
 from pipelines.messages.terminal import messages, say
 from stratify.workflow import Step
 
@@ -69,7 +67,8 @@ class Job:
 
     def run(self, wanted: Iterable[Step]) -> None:
         """Do whatever is missing for the wanted steps. Failures are collected, not raised."""
-        tasks = tasks_of(self.store, self.store.missing(wanted))
+        with waiting("Listing the steps"):
+            tasks = tasks_of(self.store, self.store.missing(wanted))
         timings = self._timings
         log.info("%d steps to do", len(tasks))
 
@@ -90,7 +89,7 @@ class Job:
                 raise WriteError(f"{outcome.failure.message} The finished steps are kept.")
 
         if tasks:
-            with self._workers() as compute, _bars(t.stage for t, _ in tasks.values()) as advance:
+            with self._workers() as compute, bars(t.stage for t, _ in tasks.values()) as advance:
                 compute(tasks, report)
         import pandas as pd
 
@@ -222,17 +221,3 @@ def _describe(failure: Failure) -> str:
     domain = f"Domain {failure.domain}: " if failure.domain not in (None, "all") else ""
     stage = "" if failure.is_bad_input else f"the {failure.stage} stage failed: "
     return domain + stage + failure.message
-
-
-@contextmanager
-def _bars(stages: Iterable[str]) -> Iterator[Any]:
-    columns = (
-        progress.TextColumn("{task.description}"),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeElapsedColumn(),
-    )
-    with progress.Progress(*columns, console=messages, refresh_per_second=4) as display:
-        totals = Counter(stages)
-        bars = {stage: display.add_task(stage, total=total) for stage, total in totals.items()}
-        yield lambda stage: display.advance(bars[stage])

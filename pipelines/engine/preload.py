@@ -16,7 +16,7 @@ MOST_BY_DEFAULT = 16
 FOR_ALL = ["pipelines.engine.local", "pipelines.frames.from_table"]
 FOR_RASTERS = [
     *("pipelines.frames.from_rasters", "geo.units.making", "geo.counting.tabulate"),
-    *("stratify.core.jit", "geo.frame", "geo.counting.audit"),
+    *("geo.frame", "geo.counting.audit", "rasterstats"),
 ]
 FOR_DESIGNS = ["pipelines.commands.wiring", "stratify.methods.annealing.anneal", "scipy.optimize"]
 
@@ -54,5 +54,6 @@ def preload(config: Path, workers: int | None, designing: bool) -> None:
             modules += FOR_RASTERS
         if designing:
             modules += FOR_DESIGNS
-        multiprocessing.set_forkserver_preload(["pipelines.engine.fork_server", *modules])
+        modules = ["pipelines.engine.fork_server", *modules, "pipelines.engine.warm_up"]
+        multiprocessing.set_forkserver_preload(modules)
         forkserver.ensure_running()

@@ -2,15 +2,16 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 from blake3 import blake3
+
+from pipelines.messages.progress import waiting
 
 LIBRARIES = (
     *("areaframe", "dask", "distributed", "geopandas", "numba", "numpy", "pandas", "pillow"),
@@ -19,6 +20,7 @@ LIBRARIES = (
 )
 LARGE_FILE = 10_000_000
 """Bytes. On many processors SHA-256 takes a quarter as long as decoding a raster does."""
+CHUNK_BYTES = 2**19
 
 
 @cache
@@ -49,13 +51,19 @@ def made_by() -> dict[str, object]:
     return {"code": code_version(), "versions": versions()}
 
 
-def file_hash(path: Path) -> str:
-    """Return a file's SHA-256, which any system can check, or for a large one its BLAKE3."""
-    with path.open("rb") as file:
-        if path.stat().st_size > LARGE_FILE:
-            fast: Any = blake3
-            return "blake3:" + hashlib.file_digest(file, fast).hexdigest()
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def file_hash(path: Path, advance: Callable[[int], object] = lambda _: None) -> str:
+    """Return a file's SHA-256, which any system can check, or for a large one its BLAKE3.
+
+    `advance` is told of the bytes as they are read.
+    """
+    is_large = path.stat().st_size > LARGE_FILE
+    digest = blake3() if is_large else hashlib.sha256()
+    chunk = memoryview(bytearray(CHUNK_BYTES))
+    with path.open("rb", buffering=0) as file:
+        while size := file.readinto(chunk):
+            digest.update(chunk[:size])
+            advance(size)
+    return ("blake3:" if is_large else "") + digest.hexdigest()
 
 
 def files_under(path: Path) -> list[Path]:
@@ -75,10 +83,12 @@ def input_hashes(stamps: Mapping[Path, str], memory: Path) -> dict[Path, str]:
         remembered = json.loads(memory.read_text())
     except (OSError, ValueError):
         remembered = {}
-    with ThreadPoolExecutor(4) as pool:
-        digests = list(
-            pool.map(lambda path: remembered.get(stamps[path]) or file_hash(path), stamps)
-        )
+    hashes = {path: remembered.get(stamps[path]) for path in stamps}
+    unknown = [path for path in stamps if not hashes[path]]
+    size = sum(path.stat().st_size for path in unknown)
+    with waiting("Hashing the inputs", size) as wait, ThreadPoolExecutor(4) as pool:
+        digests = pool.map(partial(file_hash, advance=wait.advance), unknown)
+        hashes.update(zip(unknown, digests, strict=True))
     with suppress(OSError):  # It only saves time.
-        memory.write_text(json.dumps(dict(zip(stamps.values(), digests, strict=True))))
-    return dict(zip(stamps, digests, strict=True))
+        memory.write_text(json.dumps({stamps[path]: hashes[path] for path in stamps}))
+    return hashes

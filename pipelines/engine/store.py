@@ -13,9 +13,9 @@ import pickle
 import re
 import shutil
 import sys
-import tempfile
 import time
 import traceback
+import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -245,30 +245,39 @@ class Task:
         store = self.result.folder.parent
         for path in (store, *self.stamps):
             wait_for(path)
-        with tempfile.TemporaryDirectory(prefix=UNFINISHED, dir=store) as scratch:
-            folder = Path(scratch, "result")
-            folder.mkdir()
-            arguments = replace_within(self.arguments, Stored, Stored.load)
-            # Sums differ in their last bits with the number of threads.
-            with _thread_pools(len(sys.modules)).limit(limits=1), rare_collections():
-                if self.result.opener:
-                    self.function(folder, *arguments)
-                    names = [file.relative_to(folder).as_posix() for file in folder.rglob("*")]
-                    (folder / CONTENTS).write_text("\n".join(names), "utf-8")
-                else:
-                    (folder / VALUE).write_bytes(pickle.dumps(self.function(*arguments)))
-            gc.collect(1)  # A few objects in a cycle can hold a domain's arrays.
-            for path, before in self.stamps.items():
-                if stamp(path) != before:
-                    raise InputError(f"{path} changed while the job ran. Run the job again.")
-            for file in folder.rglob("*"):
-                flush_to_disk(file)
-            try:
-                folder.rename(self.result.folder)
-            except OSError as error:
-                # A worker that was thought dead may have finished the same step.
-                if error.errno not in (errno.EEXIST, errno.ENOTEMPTY):
-                    raise
+        folder = store / f"{UNFINISHED}{uuid.uuid4().hex}"
+        folder.mkdir()
+        try:
+            self._fill(folder)
+            _rename_unless_done(folder, self.result.folder)
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+
+    def _fill(self, folder: Path) -> None:
+        arguments = replace_within(self.arguments, Stored, Stored.load)
+        # Sums differ in their last bits with the number of threads.
+        with _thread_pools(len(sys.modules)).limit(limits=1), rare_collections():
+            if self.result.opener:
+                self.function(folder, *arguments)
+                names = [file.relative_to(folder).as_posix() for file in folder.rglob("*")]
+                (folder / CONTENTS).write_text("\n".join(names), "utf-8")
+            else:
+                (folder / VALUE).write_bytes(pickle.dumps(self.function(*arguments)))
+        gc.collect(1)  # A few objects in a cycle can hold a domain's arrays.
+        for path, before in self.stamps.items():
+            if stamp(path) != before:
+                raise InputError(f"{path} changed while the job ran. Run the job again.")
+        for file in folder.rglob("*"):
+            flush_to_disk(file)
+
+
+def _rename_unless_done(folder: Path, result: Path) -> None:
+    try:
+        folder.rename(result)
+    except OSError as error:
+        # A worker that was thought dead may have finished the same step.
+        if error.errno not in (errno.EEXIST, errno.ENOTEMPTY):
+            raise
 
 
 @lru_cache(maxsize=1)

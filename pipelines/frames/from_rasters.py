@@ -190,7 +190,6 @@ def _write_units(folder: Path, source: geo.UnitSource, domain: geo.Domain) -> No
 
 def _tabulate(folder: Path, units: tuple[Path, ...], tile: geo.Tile, coverage: str) -> None:
     """Count a tile for each set of units, into folders that are numbered as the sets are."""
-
     pixels: dict[Any, Any] | None = {} if len(units) > 1 else None
     rule: Literal["exact", "centre"] = "exact" if coverage == "exact" else "centre"
     with shared_kernels():
@@ -211,6 +210,7 @@ def _assemble(
     coverage: str,
 ) -> None:
     import pyarrow as pa
+    import shapely
 
     dataset = geo.assemble_frame(
         units, [tile / str(number) for tile in tiles], groups, design_years, rasters
@@ -231,10 +231,12 @@ def _assemble(
     # Looking for missing values is slow, and only the kept columns can have any.
     columns = {
         name: pa.array(values, from_pandas=name in dataset.attrs["kept"])
-        for name, values in table.to_wkb().items()
+        for name, values in table.items()
+        if name != "geometry"
     }
+    columns["geometry"] = pa.array(shapely.to_wkb(table.geometry.to_numpy()), pa.binary())
     stored = pa.table(columns, metadata={"geo": json.dumps(described)})
     facts = {key: dataset.attrs[key] for key in ("crs", "cell_side") if key in dataset.attrs}
-    write_part(stored, folder / PART, located=True, **facts)
+    write_part(stored, folder / PART, has_repeats=True, located=True, **facts)
     about = {"units": len(table), "notes": notes, "routine_notes": dataset.attrs["unit_notes"]}
     write_json(about | {"audit": audit}, folder / NOTES)

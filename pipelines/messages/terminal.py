@@ -1,16 +1,57 @@
 """Writing to the terminal. Users' text is never taken for markup."""
 
+import threading
+import time
 from collections.abc import Iterable, Sequence
 
 from rich.console import Console
+from rich.control import Control
+from rich.segment import ControlType
 
 results = Console(markup=False, emoji=False, highlight=False)
 messages = Console(markup=False, emoji=False, highlight=False, stderr=True)
 
 
+class StatusLine:
+    """The terminal's last line, on which another thread shows a wait. Hold `lock` to print."""
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        self._is_drawn = False
+        self._last_output = time.monotonic()
+
+    def silence(self) -> float:
+        """Return the seconds since anything else was printed."""
+        return time.monotonic() - self._last_output
+
+    def draw(self, text: str) -> None:
+        """Replace the line."""
+        with self.lock:
+            self._erase()
+            line = printable(text, messages)[: messages.width - 1]
+            messages.print(line, style="dim", end="", soft_wrap=True)
+            self._is_drawn = True
+
+    def restart(self) -> None:
+        """Make way for other output, and count the silence from now."""
+        with self.lock:
+            self._erase()
+            self._last_output = time.monotonic()
+
+    def _erase(self) -> None:
+        if self._is_drawn:
+            messages.control(Control(ControlType.CARRIAGE_RETURN, (ControlType.ERASE_IN_LINE, 2)))
+            self._is_drawn = False
+
+
+status_line = StatusLine()
+
+
 def say(text: str = "", style: str | None = None, to: Console = results) -> None:
     """Print a line, leaving it whole so that paths can be copied."""
-    to.print(printable(text, to), style=style, soft_wrap=True)
+    with status_line.lock:
+        status_line.restart()
+        to.print(printable(text, to), style=style, soft_wrap=True)
 
 
 def show_table(
@@ -31,7 +72,9 @@ def show_table(
         )
     for row in rows:
         table.add_row(*map(printable, row))
-    results.print(table)
+    with status_line.lock:
+        status_line.restart()
+        results.print(table)
 
 
 def printable(text: str, console: Console = results) -> str:

@@ -16,6 +16,7 @@ from pipelines.engine.provenance import files_under
 from pipelines.frames.from_table import TableSource
 from pipelines.frames.needs import needs_of
 from pipelines.messages.errors import InputError
+from pipelines.messages.progress import waiting
 from pipelines.messages.terminal import say
 from pipelines.runs.stages.current import CurrentSource
 from pipelines.runs.stages.responses import (
@@ -76,6 +77,7 @@ class Plan:
         return replace(self, config=config, survey=replace(self.survey, settings=config))
 
 
+@waiting("Checking the inputs")
 def make_plan(config: Config, path: Path, designing: bool = True) -> Plan:
     """Open and check every input. Without `designing`, only the frame is wanted."""
     source: RasterSource | TableSource

@@ -7,7 +7,6 @@ and the window are our own.
 """
 
 import numpy as np
-from scipy import sparse
 
 from stratify.allocation.convex import Program, Solution
 from stratify.core.arrays import Bools, Floats, Ints, safe_divide
@@ -53,6 +52,7 @@ def _linked_groups(links: Bools) -> tuple[Ints, Ints]:
     stratum_count, target_count = links.shape
     if links.all():  # This is the usual case, and a search meets it many times.
         return np.zeros(stratum_count, np.int64), np.zeros(target_count, np.int64)
+    from scipy import sparse
     from scipy.sparse.csgraph import connected_components
 
     nodes = stratum_count + target_count
@@ -184,6 +184,7 @@ def _search_window(
         return None, True
     if np.count_nonzero(program.slopes, axis=1)[rows].sum() > MAX_COEFFICIENTS:
         return None, False
+    from scipy import sparse
     from scipy.optimize import Bounds, LinearConstraint
 
     # One binary per pair, and a last variable for the largest ratio less 1. Rows are centred on

@@ -14,7 +14,6 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from stratify.allocation import integer
 from stratify.allocation.convex import Program, Solution, solve
@@ -171,6 +170,7 @@ class PointChoice:
 
     def _search(self, window: PairWindow, real: Solution) -> "OptimizeResult":
         """Pick one pair for each stratum, at the least cost in units of the cheapest unit."""
+        from scipy import sparse
         from scipy.optimize import Bounds, LinearConstraint
 
         pairs = np.arange(len(window.strata))

@@ -69,8 +69,8 @@ def sums_by(labels: Ints, values: Floats, groups: int = 0) -> Floats:
 
 def safe_divide(numerator: ArrayLike, denominator: ArrayLike, otherwise: float = 0.0) -> Floats:
     """Divide, and give `otherwise` where the denominator is 0, as it is for an absent crop."""
-    shape = np.broadcast_shapes(np.shape(numerator), np.shape(denominator))
-    quotient = np.full(shape, otherwise, dtype=float)
+    quotient = np.empty(np.broadcast(numerator, denominator).shape)
+    quotient.fill(otherwise)
     return np.divide(numerator, denominator, out=quotient, where=np.not_equal(denominator, 0))
 
 

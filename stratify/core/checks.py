@@ -54,5 +54,7 @@ def as_coordinates(values: ArrayLike, count: int) -> Floats:
 
 def groups(labels: Ints) -> list[Ints]:
     """Return the positions that hold each label present, in order of label."""
-    order = np.argsort(labels, kind="stable")
+    # NumPy sorts small integers many times faster.
+    is_small = labels.size and 0 <= labels.min() <= labels.max() < 2**16
+    order = np.argsort(labels.astype(np.uint16) if is_small else labels, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []

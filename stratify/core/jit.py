@@ -70,6 +70,13 @@ def _accepted(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if name not in lacking}
 
 
+def load_numba() -> None:
+    """Do now what the first call of any kernel would have to."""
+    from stratify.core.kernel_cache import prepare_to_load
+
+    prepare_to_load()
+
+
 def kernel(function: Function) -> Function:
     """Compile `function` on first use. It releases the GIL."""
     return _compile(function)

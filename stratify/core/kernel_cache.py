@@ -23,7 +23,7 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core import caching, compiler, serialize
+from numba.core import caching, compiler, registry, serialize
 from numba.core.runtime import rtsys
 
 CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -40,8 +40,7 @@ class KernelCache(caching.NullCache):
         with _if_numba_allows():
             for path in self._paths(signature, context):
                 if (code := _read(path)) is not None:
-                    # Of all that numba sets up to compile, running needs only its allocator.
-                    rtsys.initialize(context)
+                    prepare_to_load()
                     return compiler.CompileResult._rebuild(context, *pickle.loads(code))
         return None
 
@@ -65,6 +64,12 @@ class KernelCache(caching.NullCache):
             Path(function.__code__.co_filename).parent, function.__module__.count(".")
         )
         return (folder / version / name for folder in cache_folders())
+
+
+def prepare_to_load() -> None:
+    """Start numba's allocator. Of all that numba sets up to compile, a kernel needs only that."""
+    with _if_numba_allows():
+        rtsys.initialize(registry.cpu_target.target_context)
 
 
 def cache_folders() -> Iterator[Path]:

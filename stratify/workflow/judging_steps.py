@@ -150,11 +150,11 @@ def rehearsals(
             allocated.slopes,
         ).result
 
-    units = sum(group.plan.contents.units[name] for name in by_domain)
+    groups = len(group.plan.domains) // len(group.domains)
     has_points = group.settings.points is not None
     estimated = results_of(
         _estimated_blocks(group, by_domain, judged, blocks)
-        for blocks in monte_carlo.blocks_by_step(draws, units, has_points)
+        for blocks in monte_carlo.blocks_by_step(draws, groups, has_points)
     )
     results = group.step(
         "checks", monte_carlo.summarise_blocks, tuple(judged.values()), estimated, draws

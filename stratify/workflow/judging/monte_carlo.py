@@ -6,6 +6,7 @@
 A block has its own random stream, and so the result is the same however they are shared.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -28,8 +29,6 @@ from stratify.workflow.settings.specification import Specification
 
 BLOCK_DRAWS = 50
 """The draws in a block. The first block must hold those that measure the balance."""
-LEAST_EFFORT = 3_000_000
-"""The least draws times units in a step. Fewer would take less time than the step's set-up."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +44,16 @@ class EstimatedBlock:
     balances: tuple[tuple[float, float], ...]
 
 
-def blocks_by_step(draws: int, units: int, has_points: bool) -> list[tuple[Block, ...]]:
-    """Divide the draws from a group of about so many units into blocks, and those among steps."""
+def blocks_by_step(draws: int, groups: int, has_points: bool) -> list[tuple[Block, ...]]:
+    """Divide a group's draws into blocks, and those among its steps.
+
+    Each step has a set-up. So where several groups give the workers enough to share, they get few.
+    """
     if has_points:
         return [(Block(0, draws),)]  # Every block would read the maps again.
     firsts = range(0, draws, BLOCK_DRAWS)
     blocks = [Block(number, min(BLOCK_DRAWS, draws - first)) for number, first in enumerate(firsts)]
-    steps = np.clip(draws * units // LEAST_EFFORT, 1, len(blocks))
+    steps = math.ceil(len(blocks) / groups)
     shares = np.array_split(range(len(blocks)), steps)
     return [tuple(blocks[number] for number in share) for share in shares]
 

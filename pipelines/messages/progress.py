@@ -1,0 +1,117 @@
+"""Shows what a command is waiting for, once a wait is long enough to be noticed.
+
+A terminal gets one line that is redrawn, and erased before anything else is printed. A log gets a
+new line now and then.
+"""
+
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+
+from pipelines.messages.terminal import messages, say, status_line
+
+NOTICED = 1.0
+"""Seconds of silence after which a terminal is told of a wait."""
+LOGGED = 2.0
+"""The same for a log. Its lines then grow further apart, up to `LONGEST_SILENCE`."""
+LONGEST_SILENCE = 30.0
+TICK = 0.2
+
+
+@dataclass(eq=False)
+class Wait:
+    """Some work, and how much of its `total` is done, if that is known."""
+
+    description: str
+    total: float | None = None
+    done: float = 0.0
+    has_bars: bool = False
+    started: float = field(default_factory=time.monotonic)
+    logged: float = 0.0
+    lock: threading.Lock = field(default_factory=threading.Lock)
+
+    def advance(self, amount: float = 1) -> None:
+        """Count some more as done. Any thread may."""
+        with self.lock:
+            self.done += amount
+
+    def show(self) -> None:
+        """Say how far the work is, if that is due."""
+        seconds = time.monotonic() - self.started
+        share = f"{self.done / self.total:.0%}, " if self.total else ""
+        text = f"{self.description}… {share}{seconds:.0f} s"
+        if messages.is_interactive:
+            if not self.has_bars and status_line.silence() >= NOTICED:
+                status_line.draw(text)
+        elif status_line.silence() >= LOGGED and seconds >= self._next_line:
+            self.logged = seconds
+            say(text, to=messages)
+
+    @property
+    def _next_line(self) -> float:
+        return self.logged + min(self.logged / 2, LONGEST_SILENCE)
+
+
+_waits: list[Wait] = []
+"""Those under way, of which the last is shown."""
+
+
+@contextmanager
+def waiting(description: str, total: float | None = None) -> Iterator[Wait]:
+    """Show this work for as long as it lasts, unless a part of it is being shown."""
+    wait = Wait(description, total)
+    with ExitStack() as stack:
+        if not _waits:
+            stack.enter_context(_ticking())
+        _waits.append(wait)
+        stack.callback(_waits.remove, wait)
+        yield wait
+
+
+@contextmanager
+def bars(stages: Iterable[str]) -> Iterator[Callable[[str], None]]:
+    """Show a bar for each stage, given the stage of every step. Yields what counts one as done."""
+    from rich import progress
+
+    totals = Counter(stages)
+    columns = (
+        progress.TextColumn("{task.description}"),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    with waiting(f"Doing {totals.total():,} steps", totals.total()) as wait:
+        wait.has_bars = True
+        status_line.restart()
+        with progress.Progress(*columns, console=messages, refresh_per_second=4) as display:
+            tasks = {stage: display.add_task(stage, total=total) for stage, total in totals.items()}
+
+            def advance(stage: str) -> None:
+                display.advance(tasks[stage])
+                wait.advance()
+
+            yield advance
+
+
+@contextmanager
+def _ticking() -> Iterator[None]:
+    has_ended = threading.Event()
+
+    def tick() -> None:
+        while not has_ended.wait(TICK):
+            with status_line.lock:
+                for wait in _waits[-1:]:
+                    wait.show()
+
+    status_line.restart()
+    ticker = threading.Thread(target=tick, daemon=True)
+    ticker.start()
+    try:
+        yield
+    finally:
+        has_ended.set()
+        ticker.join()
+        status_line.restart()
