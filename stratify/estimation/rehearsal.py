@@ -28,7 +28,7 @@ Observe = Callable[[Ints, np.random.Generator], tuple[Floats, Floats]]
 
 
 class DrawnSamples(NamedTuple):
-    """One year's samples in R repeats: the (R, n) units, and their replicates from 1."""
+    """One year's samples in R repeats: the (R, n) units by stratum, and their replicates from 1."""
 
     units: Ints
     replicates: Ints
@@ -60,6 +60,14 @@ class RepeatedSurveys:
             point_variances=None if variances is None else variances[:, :, variables],
             true_totals=self.true_totals[:, variables],
         )
+
+    @property
+    def has_one_design(self) -> bool:
+        """Whether all have the same design and respondents, as simple random samples may."""
+        every = self.designs
+        by_unit = [self.responds, every.strata, every.probabilities, every.rotation_groups]
+        by_unit += [every.predictors.values, every.balance.values, every.coordinates]
+        return all((values == values[0]).all() for values in by_unit if values is not None)
 
     def design(self, repeat: int) -> SampleDesign:
         """Return the design of one survey."""
@@ -132,9 +140,10 @@ def draw_samples(
         units = []
         numbers = []
         for drawn, groups in repeats:
-            is_in_the_field = (groups >= year) & (groups < year + replicates)
-            units.append(drawn[is_in_the_field])
-            numbers.append(groups[is_in_the_field] + 1)
+            in_the_field = np.flatnonzero((groups >= year) & (groups < year + replicates))
+            by_stratum = np.argsort(selector.labels[drawn[in_the_field]], kind="stable")
+            units.append(drawn[in_the_field[by_stratum]])
+            numbers.append(groups[in_the_field[by_stratum]] + 1)
         by_year.append(DrawnSamples(np.array(units), np.array(numbers)))
     return by_year
 
@@ -187,22 +196,33 @@ def errors_of_surveys(
     pools: Sequence[Sequence[int]] | None = None,
     own_maps: Ints | None = None,
 ) -> SurveyErrors:
-    """Estimate every survey, as `PooledSample.totals` does with these arguments."""
+    """Estimate every survey, as `PooledSample.totals` does with these arguments.
+
+    Surveys with one design have the same weights, so they are estimated as the items of one survey.
+    """
     of_points = [domain.point_variances for domain in domains if domain.point_variances is not None]
     truth = np.stack([domain.true_totals for domain in domains], axis=1)
     truth = np.concatenate([truth, truth.sum(axis=1, keepdims=True)], axis=1)
 
     errors = np.empty_like(truth)
     margins = np.empty_like(truth)
-    for repeat in range(len(truth)):
-        sample = PooledSample([domain.design(repeat) for domain in domains], estimator, pools)
-        responds = np.concatenate([domain.responds[repeat] for domain in domains])
-        answers = np.concatenate([domain.answers[repeat] for domain in domains])
-        variances = np.concatenate([each[repeat] for each in of_points]) if of_points else None
-        estimates = sample.totals(responds, Observed(answers, variances), own_maps)
-        errors[repeat] = estimates.totals - truth[repeat]
-        margins[repeat] = estimates.margins
+    has_one_design = all(domain.has_one_design for domain in domains)
+    for repeats in np.split(np.arange(len(truth)), 1 if has_one_design else len(truth)):
+        first = repeats[0]
+        sample = PooledSample([domain.design(first) for domain in domains], estimator, pools)
+        responds = np.concatenate([domain.responds[first] for domain in domains])
+        answers = _as_items([domain.answers[repeats] for domain in domains])
+        variances = _as_items([each[repeats] for each in of_points]) if of_points else None
+        maps = None if own_maps is None else np.tile(own_maps, len(repeats))
+        estimates = sample.totals(responds, Observed(answers, variances), maps)
+        errors[repeats] = np.hsplit(estimates.totals, len(repeats)) - truth[repeats]
+        margins[repeats] = np.hsplit(estimates.margins, len(repeats))
     return SurveyErrors(errors, margins, truth)
+
+
+def _as_items(by_domain: Sequence[Floats]) -> Floats:
+    """Put the domains' (R, n, J) values end to end, and their R surveys side by side."""
+    return np.hstack(list(np.concatenate(by_domain, axis=1)))
 
 
 def summarised(blocks: Sequence[SurveyErrors]) -> Rehearsal:
