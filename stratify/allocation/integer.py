@@ -50,8 +50,10 @@ def magnification(real: Solution) -> float:
 def _linked_groups(links: Bools) -> tuple[Ints, Ints]:
     """Label the H strata and the K targets by their component in the graph of (H, K) `links`."""
     stratum_count, target_count = links.shape
-    if links.all():  # This is the usual case, and a search meets it many times.
-        return np.zeros(stratum_count, np.int64), np.zeros(target_count, np.int64)
+    is_linked = links.any(axis=1)
+    # Usually one target links all strata that have a variance, and a search meets that many times.
+    if links[is_linked].all(axis=0).any():
+        return np.where(is_linked, 0, -1), np.where(links.any(axis=0), 0, -2)
     from scipy import sparse
     from scipy.sparse.csgraph import connected_components
 

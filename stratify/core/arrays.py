@@ -26,7 +26,11 @@ def as_floats(
 ) -> Floats:
     """Return `values` as a new float array of `shape`, or say which entry is wrong."""
     try:
-        array = np.array(np.broadcast_to(np.asarray(values, dtype=float), shape), order="C")
+        given = np.asarray(values, dtype=float)
+        if given.ndim and given.shape != shape:
+            given = np.broadcast_to(given, shape)
+        array = np.empty(shape)
+        array[...] = given
     except (TypeError, ValueError):
         raise DesignError(f"{name} must be one number, or numbers of shape {shape}.") from None
     wrong = np.isnan(array) if infinite else ~np.isfinite(array)
