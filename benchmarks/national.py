@@ -30,7 +30,7 @@ spring_wheat = 0.03
 strata = [2, 6]
 [sample]
 replicates = 5
-# The defaults at full size, so that a smaller run does the same work for each state.
+# So that every version, at any size, does the same work for each state.
 [evaluation]
 draws = 0
 backtests = 0
@@ -64,10 +64,9 @@ def simulate_state(number: int, units: int) -> pd.DataFrame:
     return pd.DataFrame(table)
 
 
-def prepare(folder: Path, units: int, states: int) -> Path:
+def prepare(folder: Path, units: int, states: int) -> str:
     """Write the frame, and return its config, which has national targets and the forecast."""
     (folder / "frame").mkdir(parents=True)
     for number in range(states):
         simulate_state(number, units // states).to_parquet(folder / "frame" / f"{number}.parquet")
-    (folder / "national.toml").write_text(CONFIG)
-    return folder / "national.toml"
+    return CONFIG

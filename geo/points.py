@@ -47,9 +47,10 @@ def classes_at(rasters: Sequence[Raster], places: Floats, crs: str) -> dict[int,
             columns, rows = (pixels[members] - (left, top)).T
             window = Window(left, top, right, bottom)
             legend = on_lattice[0].legend
-            with MosaicReader(lattice, window, legend) as reader:
+            with MosaicReader(lattice, legend) as reader:
                 for year in dict.fromkeys(raster.year for raster in on_lattice):
-                    codes = reader.read([raster for raster in on_lattice if raster.year == year])[0]
+                    of_year = [raster for raster in on_lattice if raster.year == year]
+                    codes = reader.read(of_year, window)[0]
                     codes = one_background(codes[rows, columns]).astype(np.int32)
                     is_new = (codes != BACKGROUND) & (classes[year][members] == UNMAPPED)
                     classes[year][members[is_new]] = codes[is_new] - code_offset(legend)
@@ -104,10 +105,10 @@ def _outline(mapped: Bools, lattice: Lattice, window: Window) -> shapely.Geometr
 
 def _mapped(lattice: Lattice, window: Window, rasters: Sequence[Raster]) -> Bools:
     mapped = np.zeros(window.shape, bool)
-    with MosaicReader(lattice, window, rasters[-1].legend) as reader:
+    with MosaicReader(lattice, rasters[-1].legend) as reader:
         for raster in reversed(rasters):
             if not mapped.all():
-                mapped |= one_background(reader.read([raster])[0]) != BACKGROUND
+                mapped |= one_background(reader.read([raster], window)[0]) != BACKGROUND
     return mapped
 
 

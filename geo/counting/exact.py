@@ -34,7 +34,9 @@ def exact_runs(shapes: Shapes, lattice: Lattice, window: Window) -> Runs:
         agrees = np.abs(counted - inside) <= 1e-6 * (1 + shapely.length(outlines))
         sound.append([part[agrees[runs.unit]] for part in runs._replace(unit=pending[runs.unit])])
         if not len(pending := pending[~agrees]):
-            return Runs(*map(np.concatenate, zip(*sound, strict=True)))
+            runs = Runs(*map(np.concatenate, zip(*sound, strict=True)))
+            by_row = np.argsort(runs.row, kind="stable")
+            return Runs._make(part[by_row] for part in runs)
     x, y = shapely.get_coordinates(shapes[pending[0]])[0]
     raise GeoError(
         f"exactextract miscounts the unit with a corner at {x:.8g}, {y:.8g} in the raster's CRS. "

@@ -19,7 +19,7 @@ _PATCH = 16  # Pixels in a square of this side are taken to have the same ground
 class Runs(NamedTuple):
     """Columns [start, stop) of a row, all counted from the window's corner.
 
-    `share` is the part of each of the run's pixels that lies in the unit.
+    The rows ascend. `share` is the part of each of the run's pixels that lies in the unit.
     """
 
     unit: Ints

@@ -12,14 +12,16 @@ from geo.counting.runs import Runs, centre_runs, with_areas
 from geo.counting.tiles import Tile
 from geo.errors import GeoError, some
 from geo.rasters.finding import Raster
+from geo.rasters.lattice import Window
 from geo.rasters.legend import ZERO, code_offset
 from geo.rasters.mosaic import MosaicReader
 from geo.store import StoredUnits, TileAreas
 
 Coverage = Literal["centre", "exact"]
-TilePixels = dict[tuple[Raster, ...], tuple[Codes, int]]
-"""By a year's rasters, a tile's codes and the number of pixels on which the rasters disagree."""
+TilePixels = dict[tuple[tuple[Raster, ...], Window], tuple[Codes, int]]
+"""By a year's rasters and a strip, its codes and the pixels on which the rasters disagree."""
 
+_STRIP_PIXELS = 2**23  # are read at a time, which bounds the memory of a large tile
 _RUN_FINDERS = {"centre": centre_runs, "exact": exact_runs}
 
 
@@ -111,15 +113,28 @@ def _count(
     pixels: TilePixels | None,
 ) -> Iterator[_Year]:
     """Read and count each year."""
-    from geo.counting.tally import Tally  # numba is slow to load, so only workers do.
+    from geo.counting.tally import Tally, grouped  # numba is slow to load, so only workers do.
 
-    row_starts = runs.row * tile.window.shape[1]
-    tally = Tally(runs.unit, row_starts + runs.start, row_starts + runs.stop, weights, unit_count)
-    with MosaicReader(tile.lattice, tile.window, tile.legend, keep_zeros=True) as reader:
+    window = tile.window
+    strips = {}
+    for strip in window.strips(max(_STRIP_PIXELS // window.shape[1], 1)):
+        rows = strip.within(window)[0]
+        inside = slice(*np.searchsorted(runs.row, (rows.start, rows.stop)))
+        if len(weights[inside]):  # A strip with no units needs no pixels.
+            row_starts = (runs.row[inside] - rows.start) * window.shape[1]
+            starts = row_starts + runs.start[inside]
+            stops = row_starts + runs.stop[inside]
+            strips[strip] = grouped(runs.unit[inside], starts, stops, weights[inside])
+
+    tally = Tally(unit_count)
+    with MosaicReader(tile.lattice, tile.legend, keep_zeros=True) as reader:
         for rasters in by_year:
-            # A tile with no units needs no pixels.
-            codes, disagreements = _read(reader, rasters if len(weights) else [], pixels)
-            classes, totals = tally.count(codes)
+            disagreements = 0
+            for strip, strip_runs in strips.items():
+                codes, in_strip = _read(reader, rasters, strip, pixels)
+                tally.add(codes, strip_runs)
+                disagreements += in_strip
+            classes, totals = tally.take()
             classes -= code_offset(tile.legend)
             if tile.legend.blank:
                 classes[classes == 0] = ZERO
@@ -129,15 +144,16 @@ def _count(
 
 
 def _read(
-    reader: MosaicReader, rasters: list[Raster], pixels: TilePixels | None
+    reader: MosaicReader, rasters: list[Raster], strip: Window, pixels: TilePixels | None
 ) -> tuple[Codes, int]:
-    """Read one year, unless `pixels` already holds it."""
+    """Read one year's strip, unless `pixels` already holds it."""
     if pixels is None:
-        return reader.read(rasters)
-    if tuple(rasters) not in pixels:
-        codes, disagreements = reader.read(rasters)
-        pixels[tuple(rasters)] = (codes.copy(), disagreements)
-    return pixels[tuple(rasters)]
+        return reader.read(rasters, strip)
+    key = tuple(rasters), strip
+    if key not in pixels:
+        codes, disagreements = reader.read(rasters, strip)
+        pixels[key] = (codes.copy(), disagreements)
+    return pixels[key]
 
 
 def _stacked(years: list[_Year], units: int) -> tuple[Ints, np.ndarray]:

@@ -1,6 +1,7 @@
 """Counting the classes of the pixels in each unit's runs."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -11,6 +12,7 @@ from numba.extending import intrinsic
 from geo.arrays import Bools, Codes, Ints
 from geo.counting.jit import kernel
 
+_BYTES = 256
 _STRIDE = 64  # pixels that are compared at once; one for each bit of a word
 _GATHERED = 2**15  # pixels that are counted together; they fit in the fastest cache
 _AHEAD = 48  # runs; a unit's rows lie far apart, so the processor cannot foresee the next
@@ -18,50 +20,67 @@ _SINGLY = 0.5  # pixels in a stride, below which it is quicker to count them one
 _intrinsic: Any = intrinsic  # Its stubs take the typing context for an argument of each call.
 
 
-class Tally:
-    """The runs of U units in a window, ready to count one year after another.
+class GroupedRuns(NamedTuple):
+    """R runs in G groups, each of one unit and one weight.
 
-    Args:
-        units, starts, stops: (R,) the runs, as positions [start, stop) in the flat window.
-        weights: (R,) what each of a run's pixels adds.
-        unit_count: U.
+    Attributes:
+        spans: (R, 2) the positions [start, stop) in the flat window, group after group.
+        ends: (G,) where each group's runs end.
+        units, weights: (G,) its unit, and what each of its pixels adds.
     """
 
-    def __init__(
-        self, units: Ints, starts: Ints, stops: Ints, weights: Ints, unit_count: int
-    ) -> None:
-        # Runs of one unit and one weight are counted together.
-        groups = units
-        if len(weights) and weights.min() < weights.max():
-            ranks = np.unique(weights, return_inverse=True)[1]
-            groups = np.unique(ranks * unit_count + units, return_inverse=True)[1]
-        spans, firsts, ends = _by_group(groups, starts, stops, int(groups.max(initial=0)) + 1)
-        self._runs = spans, ends, units[firsts], weights[firsts]
+    spans: Ints
+    ends: Ints
+    units: Ints
+    weights: Ints
+
+
+def grouped(units: Ints, starts: Ints, stops: Ints, weights: Ints) -> GroupedRuns:
+    """Prepare (R,) runs, at least one, to be counted year after year."""
+    groups = units
+    if weights.min() < weights.max():
+        ranks = np.unique(weights, return_inverse=True)[1]
+        groups = np.unique(ranks * (units.max() + 1) + units, return_inverse=True)[1]
+    spans, firsts, ends = _by_group(groups, starts, stops, int(groups.max()) + 1)
+    return GroupedRuns(spans, ends, units[firsts], weights[firsts])
+
+
+class Tally:
+    """The sums of weights by class, in U units."""
+
+    def __init__(self, unit_count: int) -> None:
         # The rows of absent classes are never touched, so they take no memory.
-        self._totals = np.zeros((256, unit_count), np.int64)
+        self._by_byte = np.zeros((_BYTES, unit_count), np.int64)
+        self._seen = np.zeros(_BYTES, np.bool_)
+        self._by_class: dict[int, Ints] = {}
 
-    def count(self, codes: Codes) -> tuple[Ints, Ints]:
-        """Return the (C,) classes that occur in the runs, and their (C, U) sums of weights."""
-        if codes.dtype != np.uint8:
-            return self._count_wide(codes)
-        seen = np.zeros(256, np.bool_)
-        _add_runs(codes.ravel(), *self._runs, self._totals, seen)
-        totals = self._totals[seen]
-        self._totals[seen] = 0
-        return np.flatnonzero(seen), totals
-
-    def _count_wide(self, codes: Codes) -> tuple[Ints, Ints]:
-        """Number the codes as bytes, 255 at a time. The last byte holds the rest."""
+    def add(self, codes: Codes, runs: GroupedRuns) -> None:
+        """Count the runs of a window."""
+        if codes.dtype == np.uint8:
+            _add_runs(codes.ravel(), *runs, self._by_byte, self._seen)
+            return
+        # Wider codes are numbered as bytes, a batch at a time. The last byte holds the rest.
         present = np.flatnonzero(np.bincount(codes.ravel()))
-        batches = []
-        for batch in np.split(present, range(255, len(present), 255)):
-            as_byte = np.full(present[-1] + 1, 255, np.uint8)
+        for batch in np.split(present, range(_BYTES - 1, len(present), _BYTES - 1)):
+            as_byte = np.full(present[-1] + 1, _BYTES - 1, np.uint8)
             as_byte[batch] = np.arange(len(batch))
-            classes, totals = self.count(as_byte[codes])
-            batches.append((batch[classes[classes < 255]], totals[classes < 255]))
-        return np.concatenate([part[0] for part in batches]), np.vstack(
-            [part[1] for part in batches]
-        )
+            self.add(as_byte[codes], runs)
+            self._collect(batch.tolist())
+
+    def take(self) -> tuple[Ints, Ints]:
+        """Return the (C,) classes that occurred and their (C, U) sums, and start again."""
+        self._collect(range(_BYTES))
+        classes = sorted(self._by_class)
+        totals = np.array([self._by_class.pop(code) for code in classes], np.int64)
+        return np.array(classes, np.int64), totals.reshape(len(classes), self._by_byte.shape[1])
+
+    def _collect(self, classes: Sequence[int]) -> None:
+        """Move the sums of the first bytes to these classes, and drop the others."""
+        for byte in np.flatnonzero(self._seen[: len(classes)]).tolist():
+            code = classes[byte]
+            self._by_class[code] = self._by_class.get(code, 0) + self._by_byte[byte]
+        self._by_byte[self._seen] = 0
+        self._seen[:] = False
 
 
 def _stride_at(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:

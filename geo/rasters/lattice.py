@@ -56,6 +56,11 @@ class Window:
         rows = np.linspace(self.top + _HAIR, self.bottom - _HAIR, steps + 1)
         return np.stack(np.meshgrid(columns, rows), axis=-1).reshape(-1, 2)
 
+    def strips(self, rows: int) -> list["Window"]:
+        """Divide it, from the top, into strips of so many rows."""
+        tops = range(self.top, self.bottom, rows)
+        return [Window(self.left, top, self.right, min(top + rows, self.bottom)) for top in tops]
+
     def within(self, outer: "Window") -> tuple[slice, slice]:
         """Return the slices that cut this window out of an array of `outer`."""
         return (

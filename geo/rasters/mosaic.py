@@ -20,38 +20,38 @@ _RESAMPLED_PIXELS = 2**20  # at a time; each needs some 100 bytes of coordinates
 
 
 class MosaicReader(ExitStack):
-    """Reads one window, year after year. Use it in a `with` statement.
+    """Reads windows of one pixel grid, year after year. Use it in a `with` statement.
 
     With `keep_zeros`, a 0 that is no class is told apart from other unmapped pixels.
     """
 
-    def __init__(
-        self, lattice: Lattice, window: Window, legend: Legend, keep_zeros: bool = False
-    ) -> None:
+    def __init__(self, lattice: Lattice, legend: Legend, keep_zeros: bool = False) -> None:
         super().__init__()
         self._keep_zeros = keep_zeros
         self._blank = legend.blank if keep_zeros else BACKGROUND
         self._lattice = lattice
-        self._window = window
-        self._codes = np.empty(window.shape, np.uint8 if legend.is_cdl else np.uint32)
-        self._stacks: dict[tuple[str, str | None], DatasetReader] = {}
+        self._room: Codes = np.empty(0, np.uint8 if legend.is_cdl else np.uint32)
+        self._open_files: dict[tuple[str, str | None], DatasetReader] = {}
+        self._of_year = self.enter_context(ExitStack())
+        self._year: int | None = None
 
-    def read(self, rasters: Sequence[Raster]) -> tuple[Codes, int]:
-        """Return the window's codes, and the number of pixels on which the rasters disagree.
+    def read(self, rasters: Sequence[Raster], window: Window) -> tuple[Codes, int]:
+        """Return a window's codes, and the number of pixels on which a year's rasters disagree.
 
         A pixel takes its class from the first raster that maps it; if none does, it is 0 or
-        255. The next call overwrites the codes.
+        255. The next call overwrites the codes. Read a year's windows in a row, from the top.
         """
-        if len(rasters) == 1:
-            only = rasters[0]
-            if only.lattice == self._lattice and (only.window & self._window).size:
-                return self._read_alone(only), 0
-        codes = self._codes
+        if len(self._room) < window.size:
+            self._room = np.empty(window.size, self._room.dtype)
+        codes = self._room[: window.size].reshape(window.shape)
+        parts = [(r, part) for r in rasters for part in r.parts_of(self._lattice, window)]
+        if len(parts) == 1 and parts[0][0].lattice == self._lattice:
+            self._read_alone(*parts[0], codes, window)
+            return codes, 0
         disagreements = 0
         codes.fill(BACKGROUND)
-        parts = [(r, part) for r in rasters for part in r.parts_of(self._lattice, self._window)]
         for raster, part in parts:
-            merged = codes[part.within(self._window)]
+            merged = codes[part.within(window)]
             if raster.lattice != self._lattice:
                 self._resample_into(merged, part, raster)
             elif merged.any():
@@ -63,30 +63,32 @@ class MosaicReader(ExitStack):
                 merged[:] = one_background(self._read(raster, part))
         return codes, disagreements
 
-    def _read_alone(self, raster: Raster) -> Codes:
+    def _read_alone(self, raster: Raster, part: Window, codes: Codes, window: Window) -> None:
         """Read the only raster straight into its place, and blank what it does not cover."""
-        part = raster.window & self._window
-        if part == self._window:
-            return self._read(raster, part, self._codes)
-        rows, columns = part.within(self._window)
-        codes = self._codes
+        rows, columns = part.within(window)
         codes[: rows.start] = codes[rows.stop :] = BACKGROUND
         codes[:, : columns.start] = codes[:, columns.stop :] = BACKGROUND
         place = codes[rows, columns]
         if (covered := self._read(raster, part, place)) is not place:
             place[:] = covered
-        return codes
 
     def _read(self, raster: Raster, part: Window, spare: Codes | None = None) -> Codes:
+        if raster.year != self._year:
+            self._of_year.close()
+            self._year = raster.year
         key = raster.path, raster.variable
         with ExitStack() as closer:
-            dataset = self._stacks.get(key)
+            dataset = self._open_files.get(key)
             if dataset is None:
                 dataset = closer.enter_context(open_raster(raster.path, True, raster.variable))
+                self._open_files[key] = dataset
+                closer.callback(self._open_files.pop, key)
+                # An open file keeps the blocks that GDAL has decoded. They may hold the other
+                # years of a stack, or the first rows of the next window.
                 if dataset.count > 1:
-                    # A stack stays open, as GDAL may have decoded the other years' bands already.
-                    self._stacks[key] = dataset
                     self.push(closer.pop_all())
+                elif part.bottom < raster.window.bottom:
+                    self._of_year.push(closer.pop_all())
             slices = part.within(raster.window)
             return read_codes(dataset, raster.band, slices, raster.legend, spare, self._keep_zeros)
 

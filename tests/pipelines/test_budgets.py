@@ -120,7 +120,7 @@ def test_the_holdout_years_have_no_say_and_the_rasters_are_read_once(sized, chos
     reads = []
     original = MosaicReader.read
     monkeypatch.setattr(
-        MosaicReader, "read", lambda self, rasters: reads.append(1) or original(self, rasters)
+        MosaicReader, "read", lambda *arguments: reads.append(1) or original(*arguments)
     )
     other, _ = sized(years={"holdout": [2020]})
     assert (other / "grids.csv").read_bytes() == (chosen / "grids.csv").read_bytes()
