@@ -182,8 +182,9 @@ def _add_runs(
     codes: Codes, spans: Ints, ends: Ints, units: Ints, weights: Ints, totals: Ints, seen: Bools
 ) -> None:
     """Lay each group's runs end to end, and count them."""
-    gathered = np.zeros(_GATHERED + 2 * _STRIDE, np.uint8)
-    uncounted = np.empty(_GATHERED // _STRIDE + 1, np.int64)
+    # There is room for the longest run beyond a full count, but most of it is never touched.
+    gathered = np.empty(_GATHERED + len(codes) + 2 * _STRIDE, np.uint8)
+    uncounted = np.empty(len(gathered) // _STRIDE, np.int64)
     for group in range(len(ends)):
         unit = units[group]
         weight = weights[group]
@@ -193,17 +194,17 @@ def _add_runs(
             stop = spans[run, 1]
             to_later_run = spans[min(run + _AHEAD, len(spans) - 1), 0] - start
             _prefetch(codes, stop + to_later_run)
-            for first in range(start, stop, _STRIDE):
-                _prefetch(codes, first + to_later_run)
-                if size >= _GATHERED:
-                    _add_pixels(gathered, size, uncounted, unit, weight, totals, seen)
-                    size = 0
-                if first + _STRIDE <= len(codes):
-                    _copy_stride(codes, first, gathered, size)
-                else:
-                    for pixel in range(stop - first):
-                        gathered[size + pixel] = codes[first + pixel]
-                size += min(stop - first, _STRIDE)
+            if stop + _STRIDE <= len(codes):
+                for first in range(start, stop, _STRIDE):
+                    _prefetch(codes, first + to_later_run)
+                    _copy_stride(codes, first, gathered, size + first - start)
+            else:
+                for pixel in range(stop - start):
+                    gathered[size + pixel] = codes[start + pixel]
+            size += stop - start
+            if size >= _GATHERED:
+                _add_pixels(gathered, size, uncounted, unit, weight, totals, seen)
+                size = 0
         _add_pixels(gathered, size, uncounted, unit, weight, totals, seen)
 
 

@@ -237,6 +237,6 @@ def _assemble(
     columns["geometry"] = pa.array(shapely.to_wkb(table.geometry.to_numpy()), pa.binary())
     stored = pa.table(columns, metadata={"geo": json.dumps(described)})
     facts = {key: dataset.attrs[key] for key in ("crs", "cell_side") if key in dataset.attrs}
-    write_part(stored, folder / PART, has_repeats=True, located=True, **facts)
+    write_part(stored, folder / PART, located=True, **facts)
     about = {"units": len(table), "notes": notes, "routine_notes": dataset.attrs["unit_notes"]}
     write_json(about | {"audit": audit}, folder / NOTES)

@@ -330,7 +330,7 @@ def _split(
     for index, name in enumerate(names):
         part = batch.filter(domains == name)
         (folder / str(index)).mkdir()
-        write_part(part, folder / str(index) / PART, has_repeats=True, **facts)
+        write_part(part, folder / str(index) / PART, **facts)
         write_json({"units": len(part), "notes": notes, "audit": None}, folder / str(index) / NOTES)
 
 

@@ -24,31 +24,28 @@ NOTES = "frame.json"
 METRES_PER_DEGREE = 111_195.0
 TORN = 2e7
 """Metres, or half the equator. A domain so wide has a part at each end of a world projection."""
-OF_ONE_UNIT = ("unit_id", "x", "y", "geometry")
-DICTIONARY_BYTES = 2**16
-"""A column with more different values than fit in this is stored plainly from there on."""
+PROBED_ROWS = 4096
 MOST_KEPT_BYTES = 128 * 2**20
 """No further column is kept while Arrow holds this much in the process, for all parts together."""
 
 
-def write_part(table: pa.Table, path: Path, has_repeats: bool = False, **facts: Any) -> None:
-    """Write a Parquet file with our format version, and `facts`, in its metadata.
-
-    Areas that `has_repeats`, as counts of pixels do, are stored by a dictionary. That is half the
-    size, and five times as quick to read. For other values it only wastes time.
-    """
+def write_part(table: pa.Table, path: Path, **facts: Any) -> None:
+    """Write a Parquet file with our format version, and `facts`, in its metadata."""
     metadata = {b"areaframe": json.dumps({"format": FORMAT, **facts}).encode()}
     geo = {key: value for key, value in (table.schema.metadata or {}).items() if key == b"geo"}
-    repeating = ["domain"]
-    if has_repeats:
-        repeating = [name for name in table.column_names if name not in OF_ONE_UNIT]
-    pq.write_table(
-        table.replace_schema_metadata(geo | metadata),
-        path,
-        use_dictionary=repeating,
-        dictionary_pagesize_limit=DICTIONARY_BYTES,
-        write_statistics=False,
-    )
+    repeating = [name for name in table.column_names if _has_repeats(table[name])]
+    options = {"use_dictionary": repeating, "write_statistics": False}
+    pq.write_table(table.replace_schema_metadata(geo | metadata), path, **options)
+
+
+def _has_repeats(column: pa.ChunkedArray) -> bool:
+    """Tell whether a dictionary would pay. For counts of pixels it halves the file's size, and
+    makes it five times as quick to read; for values that mostly differ it only wastes time.
+    """
+    if pa.types.is_nested(column.type):
+        return False
+    first = column.slice(0, PROBED_ROWS)
+    return 2 * len(first.unique()) < len(first)
 
 
 class Part(Frame):
