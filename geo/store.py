@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import shapely
 
 from geo.arrays import Bounds, Floats, Ints, Shapes, meeting
@@ -76,6 +77,12 @@ class StoredUnits:
     def shapes(self, positions: Ints) -> Shapes:
         """Return the polygons of these units."""
         return shapely.from_wkb(self._table["geometry"].take(positions).to_numpy())
+
+    def binaries(self, unit_ids: pa.Array) -> pa.ChunkedArray:
+        """Return the polygons of these units, in id order, as they are stored."""
+        if len(unit_ids) == len(self):
+            return self._table["geometry"]
+        return self._table["geometry"].filter(pc.is_in(self._table["unit_id"], unit_ids))
 
     def columns(self) -> dict[str, np.ndarray]:
         """Return `unit_id` and the kept columns."""

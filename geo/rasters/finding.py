@@ -126,12 +126,18 @@ def find_rasters(
     return _on_one_sheet(rasters)
 
 
-def matches(pattern: str, year: int) -> list[str]:
-    """Return the GDAL paths of a year's rasters."""
+def named_files(pattern: str, year: int) -> list[Path]:
+    """Return the files that a year's pattern names, without opening any."""
     wanted = pattern.replace("{year}", str(year))
     only_stars = "*".join(glob.escape(part) for part in wanted.split("*"))
     files = [Path(match).absolute() for match in sorted(glob.glob(only_stars))]  # noqa: PTH207
-    files = [file for file in files if file.suffix.lower() not in _SIDECAR_SUFFIXES]
+    return [file for file in files if file.suffix.lower() not in _SIDECAR_SUFFIXES]
+
+
+def matches(pattern: str, year: int) -> list[str]:
+    """Return the GDAL paths of a year's rasters."""
+    wanted = pattern.replace("{year}", str(year))
+    files = named_files(pattern, year)
     paths = []
     for file in filter(Path.is_file, files):
         if file.suffix.lower() != ".zip":

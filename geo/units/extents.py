@@ -31,7 +31,7 @@ class Extents:
         self.rows, self.row_boxes, self.all_boxes, notes = features.survey()
         self.notes = tuple(notes)
         self.boxes = self.row_boxes
-        if self.rows["unit_id"].duplicated().any():
+        if features.join_rows and self.rows["unit_id"].duplicated().any():
             sides = pd.DataFrame(self.row_boxes).groupby(self.rows["unit_id"].to_numpy())
             self.boxes = np.hstack((sides.min()[[0, 1]], sides.max()[[2, 3]]))
         if crs is None:
@@ -61,11 +61,16 @@ class Extents:
         west, _, east, _ = enclosing(self.row_boxes)
         sheet = Sheet.holding(file_crs, west, east)
         there = repair(sheet.shapes(regions, self.crs, _BENDING_STEP))[0]
-        left = np.flatnonzero(~is_wide(self.row_boxes, file_crs))
         shapely.prepare(there)
-        for region in there:
-            middles = (self.row_boxes[left, :2] + self.row_boxes[left, 2:]) / 2
-            left = left[~shapely.contains_xy(region, middles)]
+        x = (self.row_boxes[:, 0] + self.row_boxes[:, 2]) / 2
+        y = (self.row_boxes[:, 1] + self.row_boxes[:, 3]) / 2
+        is_left = ~is_wide(self.row_boxes, file_crs)
+        for region, (west, south, east, north) in zip(there, shapely.bounds(there), strict=True):
+            tried = np.flatnonzero(
+                is_left & (west <= x) & (x <= east) & (south <= y) & (y <= north)
+            )
+            is_left[tried] = ~shapely.contains_xy(region, x[tried], y[tried])
+        left = np.flatnonzero(is_left)
         near = shapely.STRtree(shapely.box(*self.row_boxes[left].T)).query(there, "intersects")[1]
         ids = self.rows["unit_id"].iloc[np.delete(left, near)].unique()
         file = self.features.layer.file

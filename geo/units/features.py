@@ -103,7 +103,8 @@ class Features:
         rows = self._label(table[wanted])
         shapes, repaired = self._moved(shapes[wanted], crs)
         solid = is_solid(shapes)
-        later = rows[solid].duplicated(["unit_id", "domain"])
+        groups = rows[solid].groupby(["unit_id", "domain"]).ngroup()
+        later = groups.duplicated()
         others = table.index[present & ~wanted]
         notes = self._notes(
             {
@@ -113,8 +114,7 @@ class Features:
                 "Rows that share an id were joined": rows["unit_id"][solid][later].unique(),
             }
         )
-        groups = rows[solid].groupby(["unit_id", "domain"]).ngroup().to_numpy()
-        first, shapes = unite_groups(shapes[solid], groups)
+        first, shapes = unite_groups(shapes[solid], groups.to_numpy())
         return rows[solid].iloc[first].reset_index(drop=True), shapes, notes
 
     def shapes_within(self, boxes: Floats, crs: str, expected: int, reach: Bounds) -> Shapes:

@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -13,6 +13,7 @@ import geopandas
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError, FeatureError
@@ -82,12 +83,11 @@ class Layer:
         if self.path is None or self.driver == "GeoJSON":
             table, shapes = self.read(columns)
             return table, shapely.bounds(shapes)
-        with _reading(self.file):
-            numbers, boxes = pyogrio.read_bounds(self.path, layer=self.name)
+        numbers, boxes = self._all_boxes()
         if set(columns) <= {self.key}:
-            return pd.DataFrame(dict.fromkeys(columns, numbers), index=numbers), boxes.T
+            return pd.DataFrame(dict.fromkeys(columns, numbers), index=numbers), boxes
         table = self._read_with_gdal(columns, read_geometry=False)[0]
-        return table.loc[numbers], boxes.T
+        return table.loc[numbers], boxes
 
     def read(
         self, columns: Sequence[str], bounds: Bounds | None = None, expected: int | None = None
@@ -106,13 +106,29 @@ class Layer:
         else:
             table, shapes = self._read_with_gdal(columns, bbox=bounds)
             if bounds and meeting(shapely.bounds(shapes), bounds).sum() != expected:
-                with _reading(self.file):
-                    numbers, boxes = pyogrio.read_bounds(self.path, layer=self.name)
-                table, shapes = self._read_with_gdal(
-                    columns, fids=numbers[meeting(boxes.T, bounds)]
-                )
+                numbers, boxes = self._all_boxes()
+                table, shapes = self._read_with_gdal(columns, fids=numbers[meeting(boxes, bounds)])
         order = np.argsort(table.index.to_numpy(), kind="stable")
         return table.iloc[order], shapes[order]
+
+    def _all_boxes(self) -> tuple[Ints, Floats]:
+        """Return every feature's number and bounds, from its own vertices."""
+        numbers = [np.zeros(0, np.int64)]
+        boxes = [np.zeros((0, 4))]
+        options: dict[str, Any] = {"layer": self.name, "columns": [], "return_fids": True}
+        with _reading(self.file):
+            # In batches GEOS is three times as fast, but only GDAL measures curves and odd rings.
+            with (
+                suppress(NotImplementedError, shapely.errors.GEOSException),
+                pyogrio.open_arrow(self.path, use_pyarrow=True, **options) as (_, batches),
+            ):
+                for feature_ids, binaries in (batch.columns for batch in batches):
+                    numbers.append(feature_ids.to_numpy())
+                    shapes = shapely.from_wkb(binaries.to_numpy(zero_copy_only=False))
+                    boxes.append(_bounds_of_all_rings(shapes))
+                return np.concatenate(numbers), np.concatenate(boxes)
+            all_numbers, sides = pyogrio.read_bounds(self.path, layer=self.name)
+        return all_numbers, sides.T
 
     def _read_parquet(self, columns: Sequence[str]) -> tuple[pd.DataFrame, Shapes]:
         with _reading(self.file):
@@ -170,8 +186,9 @@ class Layer:
         stored = stored.remove_column(0)
         if options.get("read_geometry") is False:
             return stored.select(names), feature_ids, None
-        binaries = stored[header["geometry_name"] or "wkb_geometry"].to_numpy()
-        if len(curved := np.flatnonzero([bool(wkb) and _is_curved(wkb) for wkb in binaries])):
+        geometry = stored[header["geometry_name"] or "wkb_geometry"]
+        binaries = geometry.to_numpy()
+        if len(curved := _curved_rows(geometry)):
             binaries[curved] = pyogrio.raw.read(
                 self.path, layer=self.name, columns=[], fids=feature_ids[curved]
             )[2]
@@ -192,6 +209,25 @@ class Layer:
                 f"{some(numbers[lost])}. Mend or delete them."
             )
         return shapes
+
+
+def _bounds_of_all_rings(shapes: Shapes) -> Floats:
+    """Return the shapes' bounds. GEOS leaves out holes, but a stray vertex may lie in one."""
+    boxes = shapely.bounds(shapes)
+    is_polygon = shapely.get_type_id(shapes) == shapely.GeometryType.POLYGON
+    others = np.flatnonzero(~is_polygon | (shapely.get_num_interior_rings(shapes) > 0))
+    vertices, owners = shapely.get_coordinates(shapes[others], return_index=True)
+    for axis in (0, 1):
+        np.fmin.at(boxes[:, axis], others[owners], vertices[:, axis])
+        np.fmax.at(boxes[:, axis + 2], others[owners], vertices[:, axis])
+    return boxes
+
+
+def _curved_rows(geometry: pa.ChunkedArray) -> Ints:
+    """Return the rows whose kind of shape, which their first bytes tell, may hold curves."""
+    heads = pc.binary_slice(geometry, 0, 5)
+    kinds = [head for head in heads.unique().to_pylist() if head and _is_curved(head)]
+    return np.flatnonzero(pc.is_in(heads, pa.array(kinds, heads.type)).to_numpy())
 
 
 def _is_curved(wkb: bytes) -> bool:

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from pipelines.config import Config
 from pipelines.engine.folder import Writer, write_json
-from pipelines.engine.job import Job, start_job
+from pipelines.engine.job import HASHES, Job, start_job
+from pipelines.engine.provenance import hashing_ahead
 from pipelines.frames.part import NOTES
 from pipelines.messages.errors import InputError
 from pipelines.messages.terminal import say
@@ -29,7 +30,7 @@ def run_design(config: Config, path: Path, out: Path) -> None:
             f"{path}: current.run is the folder that this run would write to, and so would be "
             "lost. Choose another folder with --out."
         )
-    plan = make_plan(config, path)
+    plan = _plan_while_hashing(config, path, out, designing=True)
     from pipelines.commands.publishing import publish_run, run_files
     from pipelines.commands.sizes import wiring_of_best_sizes
     from pipelines.commands.wiring import Wiring
@@ -46,7 +47,7 @@ def run_design(config: Config, path: Path, out: Path) -> None:
 
 def build_frame(config: Config, path: Path, out: Path) -> None:
     """Build only the frame."""
-    plan = make_plan(config, path, designing=False)
+    plan = _plan_while_hashing(config, path, out, designing=False)
     stems = file_stems(plan.survey.domains)
     names = [outputs.domain_files(stem)["frame"] for stem in stems.values()]
     with planned_job("frame", plan, out, [NOTES, *names]) as job:
@@ -63,3 +64,15 @@ def build_frame(config: Config, path: Path, out: Path) -> None:
         job.publish(files)
         units = sum(facts["units"] for facts in about.values())
         say(f"The frame has {units:,} units: {job.folder.path / outputs.FRAME}")
+
+
+def _plan_while_hashing(config: Config, path: Path, out: Path, designing: bool) -> Plan:
+    """Check the inputs, which takes one core, and meanwhile hash the rasters on another."""
+    rasters = []
+    if config.frame.rasters:
+        from geo.rasters.finding import named_files
+
+        for year in config.years.design + config.years.holdout:
+            rasters += named_files(str(config.frame.rasters), year)
+    with hashing_ahead(filter(Path.is_file, dict.fromkeys(rasters)), out / HASHES):
+        return make_plan(config, path, designing)

@@ -25,8 +25,8 @@ def rare_collections() -> Iterator[None]:
 def keep_freed_memory() -> None:
     """Let glibc reuse the memory of freed arrays. Claiming it anew takes a fifth of a large run."""
     trim_threshold = -1
-    mmap_threshold = -3
+    most_mappings = -4
     with suppress(AttributeError):
         if sys.platform == "linux":
-            ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
+            ctypes.CDLL(None).mallopt(most_mappings, 0)
             ctypes.CDLL(None).mallopt(trim_threshold, 2**28)

@@ -17,12 +17,15 @@ from pipelines.engine.preload import local_workers
 from pipelines.engine.provenance import file_hash, files_under, input_hashes, made_by, stamp
 from pipelines.engine.run_log import log, logging_to
 from pipelines.engine.store import Failure, Outcome
+from pipelines.engine.transaction import PRIVATE
 from pipelines.messages.disks import WriteError
 from pipelines.messages.errors import InputError, RunError
 from pipelines.messages.progress import bars, waiting
 from pipelines.messages.terminal import messages, say
 from stratify.workflow import Step
 
+HASHES = f"{PRIVATE}/hashes.json"
+"""Remembers the hashes of the inputs."""
 JOBS = "jobs"
 """The private folder of batch scripts and their logs."""
 
@@ -42,7 +45,7 @@ class Job:
         self.folder = folder
         self.store = folder.store
         stamps = {path: stamp(path) for path in sorted(set(inputs))}
-        self.hashes = input_hashes(stamps, folder.private / "hashes.json")
+        self.hashes = input_hashes(stamps, folder.path / HASHES)
         self.store.know(self.hashes, stamps)
         self.published = False
         self.provenance: dict[str, Any] = {

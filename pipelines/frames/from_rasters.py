@@ -212,6 +212,8 @@ def _assemble(
     import pyarrow as pa
     import shapely
 
+    from geo.store import StoredUnits
+
     dataset = geo.assemble_frame(
         units, [tile / str(number) for tile in tiles], groups, design_years, rasters
     )
@@ -234,7 +236,10 @@ def _assemble(
         for name, values in table.items()
         if name != "geometry"
     }
-    columns["geometry"] = pa.array(shapely.to_wkb(table.geometry.to_numpy()), pa.binary())
+    if "cell_side" in dataset.attrs:  # Some cells were cut.
+        columns["geometry"] = pa.array(shapely.to_wkb(table.geometry.to_numpy()), pa.binary())
+    else:
+        columns["geometry"] = StoredUnits(units).binaries(columns["unit_id"]).cast(pa.binary())
     stored = pa.table(columns, metadata={"geo": json.dumps(described)})
     facts = {key: dataset.attrs[key] for key in ("crs", "cell_side") if key in dataset.attrs}
     write_part(stored, folder / PART, located=True, **facts)

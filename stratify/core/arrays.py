@@ -1,14 +1,11 @@
 """Array types, and the checks that turn user input into them."""
 
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from stratify.core.errors import DesignError
-
-if TYPE_CHECKING:
-    from scipy import sparse
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
@@ -50,16 +47,6 @@ def dense_labels(labels: ArrayLike) -> Ints:
     if given.dtype.kind == "i" and given.size and 0 <= given.min() <= given.max() <= given.size:
         return (np.cumsum(np.bincount(given) > 0) - 1)[given]  # Counting spares the sort.
     return np.unique(given, return_inverse=True)[1].astype(np.int64)
-
-
-def membership(labels: Ints, groups: int) -> "sparse.csc_array":
-    """Return the sparse (groups, N) matrix that has a 1 where a group holds a unit."""
-    from scipy import sparse
-
-    size = len(labels)
-    matrix = sparse.csc_array((np.ones(size), labels, np.arange(size + 1)), (groups, size))
-    matrix.check_format()  # A product would not notice a label out of range.
-    return matrix
 
 
 def sums_by(labels: Ints, values: Floats, groups: int = 0) -> Floats:

@@ -82,7 +82,7 @@ class Population:
     @property
     def totals(self) -> Floats:
         """The (anticipated) total of each variable."""
-        return self.means.sum(axis=0)
+        return np.einsum("ij->j", self.means)  # For few columns, several times as fast as `sum`.
 
     def select(
         self, units: Bools | Ints | slice = slice(None), variables: Bools | slice = slice(None)

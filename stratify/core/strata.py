@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stratify.core.arrays import Bools, Floats, Ints, as_floats, dense_labels, membership
+from stratify.core.arrays import Bools, Floats, Ints, as_floats, dense_labels
 from stratify.core.errors import DesignError
+from stratify.core.group_sums import group_sums, squared_deviations
 from stratify.core.population import Population
 
 
@@ -140,24 +141,23 @@ class Strata:
             raise DesignError(f"Give one label for each of the {len(population)} units.")
         stratum = dense_labels(labels)
         sizes = np.bincount(stratum)
-        members = membership(stratum, len(sizes))
 
         def average(values: Floats) -> Floats:
-            return members @ values / sizes[:, None]
+            return group_sums(stratum, values, len(sizes)) / sizes[:, None]
 
-        def spread(values: Floats) -> Floats:
-            deviations = average(values).take(stratum, axis=0)
-            deviations -= values
-            deviations *= deviations
-            return average(deviations) * (sizes / np.maximum(sizes - 1, 1))[:, None]
+        def spread(values: Floats, means: Floats) -> Floats:
+            mean_squares = squared_deviations(stratum, values, means) / sizes[:, None]
+            return mean_squares * (sizes / np.maximum(sizes - 1, 1))[:, None]
 
-        variances = spread(population.means) + average(population.variances)
+        means = average(population.means)
+        variances = spread(population.means, means) + average(population.variances)
         for component in np.moveaxis(population.swings, 2, 0):
-            variances += spread(component)
+            effects = np.ascontiguousarray(component)
+            variances += spread(effects, average(effects))
         return cls(
             population.variables,
             sizes,
-            average(population.means),
+            means,
             variances,
             costs=np.bincount(stratum, population.costs) / sizes,
             take_all=np.logical_or(take_all, np.bincount(stratum, population.take_all) > 0),
