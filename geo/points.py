@@ -1,6 +1,6 @@
 """Points within units: where they fall, and what the maps show there."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Sized
 
 import numpy as np
 import shapely
@@ -89,18 +89,24 @@ def _outline(mapped: Bools, lattice: Lattice, window: Window) -> shapely.Geometr
     rows = np.flatnonzero(np.append(True, (mapped[1:] != mapped[:-1]).any(axis=1)))
     columns = np.flatnonzero(np.append(True, (mapped[:, 1:] != mapped[:, :-1]).any(axis=0)))
     distinct = mapped.take(rows, axis=0).take(columns, axis=1)
-    pieces = features.shapes(distinct.view(np.uint8), distinct)
-    land = shapely.MultiPolygon([shapely.geometry.shape(piece) for piece, _ in pieces])
+    pieces = [
+        piece["coordinates"] for piece, _ in features.shapes(distinct.view(np.uint8), distinct)
+    ]
+    if not pieces:
+        return shapely.MultiPolygon()
 
-    tops = np.append(window.top + rows, window.bottom)
+    rings = [ring for piece in pieces for ring in piece]
+    across, down = np.array([corner for ring in rings for corner in ring], np.int64).T
     lefts = np.append(window.left + columns, window.right)
+    tops = np.append(window.top + rows, window.bottom)
+    corners = lattice.to_points(np.column_stack((lefts[across], tops[down])), lattice.crs)
+    outlines = shapely.linearrings(corners, indices=_owners(rings))
+    return shapely.multipolygons(shapely.polygons(outlines, indices=_owners(pieces)))
 
-    def placed(corners: Floats) -> Floats:
-        across, down = corners.astype(np.int64).T
-        pixels = np.column_stack((lefts[across], tops[down])).astype(float)
-        return lattice.to_points(pixels, lattice.crs)
 
-    return shapely.transform(land, placed)
+def _owners(lists: Sequence[Sized]) -> Ints:
+    """Return, for the items of some lists end to end, the list that each is in."""
+    return np.repeat(np.arange(len(lists)), [len(items) for items in lists])
 
 
 def _mapped(lattice: Lattice, window: Window, rasters: Sequence[Raster]) -> Bools:

@@ -63,9 +63,9 @@ class InOrderOfUse(click.Group):
 @click.pass_context
 def app(context: click.Context) -> None:
     """Design agricultural area surveys, from crop rasters to a sample and a report."""
-    from pipelines.messages.progress import waiting
+    from pipelines.messages.progress import working
 
-    context.with_resource(waiting("Working"))
+    context.with_resource(working())
 
 
 @app.command(epilog=example("demo --out my-demo"))

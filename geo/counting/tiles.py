@@ -21,7 +21,7 @@ TILE_PIXELS = 2**24
 _YEARS_AT_FULL_SIZE = 16
 _TILE_UNITS = 50_000  # Small units make small tiles, so that a task stays short.
 _FINE_PIXELS = 4  # times `TILE_PIXELS`, at most
-_FINE_UNITS = 6_000  # A tile of fine pixels grows to hold these, which spreads its fixed costs.
+_FINE_UNITS = 12_000  # A tile of large units grows to hold these, which spreads its fixed costs.
 _SLIVER = 1 / 16  # of a tile's side; a narrower strip joins its neighbour
 
 

@@ -11,8 +11,8 @@ _POLYGON = shapely.GeometryType.POLYGON
 _MULTIPOLYGON = shapely.GeometryType.MULTIPOLYGON
 _FEW_VERTICES = 200
 _MANY = 50
-_FEW_SHAPES = 32  # are cut by the same piece of a detailed region
-_STRIPS = 8
+_FEW_SHAPES = 64  # are cut by the same piece of a detailed region
+_STRIPS = 32
 _HAIRLINE = 1e-7  # metres; far above rounding error, and too thin to hold a pixel
 
 

@@ -17,7 +17,7 @@ from pipelines.engine.visibility import refresh
 from pipelines.engine.worker_jobs import watched
 from pipelines.messages.disks import naming
 from pipelines.messages.errors import InputError, RunError
-from pipelines.messages.terminal import say
+from pipelines.messages.terminal import say, status_line
 from pipelines.runs.plan import make_plan
 
 SUBMITTED = "submitted"
@@ -41,6 +41,7 @@ def submit_run(path: Path, out: Path, dry_run: bool) -> None:
     if dry_run:
         worker_job = watched(job_class(cluster.kind, "Job"))
         worker = worker_job("SCHEDULER", "WORKER", **job_options(cluster, logs))
+        status_line.restart()
         print(f"# The driver's job\n{script}\n# Each worker's job\n{worker.job_script()}")
         return
     program = submitter(cluster.kind)

@@ -53,7 +53,7 @@ def _place_of(error: OSError, folder: Path | None) -> str:
     if error.filename:
         return error.filename2 or error.filename
     with suppress(OSError):
-        # Libraries keep files of their own there, as numba does its compiled kernels.
+        # Libraries keep files of their own there.
         if shutil.disk_usage(tempfile.gettempdir()).free < NEARLY_FULL:
             return f"in the temporary folder {tempfile.gettempdir()}, which TMPDIR chooses"
     return f"in {folder}" if folder else "a file"

@@ -16,21 +16,27 @@ from pipelines.messages.terminal import messages, say, status_line
 NOTICED = 1.0
 """Seconds of silence after which a terminal is told of a wait."""
 LOGGED = 2.0
-"""The same for a log. Its lines then grow further apart, up to `LONGEST_SILENCE`."""
+"""Seconds after which a log is told. Its lines then grow further apart, up to `LONGEST_SILENCE`."""
 LONGEST_SILENCE = 30.0
+START_UP = 3.0
 TICK = 0.2
 
 
 @dataclass(eq=False)
 class Wait:
-    """Some work, and how much of its `total` is done, if that is known."""
+    """Some work, and how much of its `total` is done, if that is known.
+
+    Attributes:
+        has_bars: Whether a terminal shows it in another way.
+        next_line: The seconds at which a log is next told of it.
+    """
 
     description: str
     total: float | None = None
     done: float = 0.0
     has_bars: bool = False
     started: float = field(default_factory=time.monotonic)
-    logged: float = 0.0
+    next_line: float = 0.0
     lock: threading.Lock = field(default_factory=threading.Lock)
 
     def advance(self, amount: float = 1) -> None:
@@ -46,13 +52,9 @@ class Wait:
         if messages.is_interactive:
             if not self.has_bars and status_line.silence() >= NOTICED:
                 status_line.draw(text)
-        elif status_line.silence() >= LOGGED and seconds >= self._next_line:
-            self.logged = seconds
+        elif seconds >= self.next_line and status_line.silence() >= LOGGED:
+            self.next_line = seconds + min(seconds / 2, LONGEST_SILENCE)
             say(text, to=messages)
-
-    @property
-    def _next_line(self) -> float:
-        return self.logged + min(self.logged / 2, LONGEST_SILENCE)
 
 
 _waits: list[Wait] = []
@@ -62,13 +64,21 @@ _waits: list[Wait] = []
 @contextmanager
 def waiting(description: str, total: float | None = None) -> Iterator[Wait]:
     """Show this work for as long as it lasts, unless a part of it is being shown."""
-    wait = Wait(description, total)
+    wait = Wait(description, total, next_line=LOGGED)
     with ExitStack() as stack:
         if not _waits:
             stack.enter_context(_ticking())
         _waits.append(wait)
         stack.callback(_waits.remove, wait)
         yield wait
+
+
+@contextmanager
+def working() -> Iterator[None]:
+    """Cover a whole command, for the waits that have no name. A log is spared its start-up."""
+    with waiting("Working") as wait:
+        wait.next_line += START_UP
+        yield
 
 
 @contextmanager

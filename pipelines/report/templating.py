@@ -10,6 +10,7 @@ from pipelines.engine.places import without_folders
 from pipelines.messages import findings
 from pipelines.messages.templates import templates_of
 from pipelines.report.narrow import with_cards
+from stratify.core import cache_folders
 
 
 def filled(template: str, **values: Any) -> str:
@@ -29,8 +30,8 @@ class _CompiledTemplates(jinja2.FileSystemBytecodeCache):
 def _templates() -> jinja2.Environment:
     """Return the pages' templates, with their filters."""
     environment = templates_of("pipelines.report")
-    with suppress(OSError, RuntimeError):  # There may be no private temporary folder.
-        environment.bytecode_cache = _CompiledTemplates()
+    if folder := next(cache_folders(), None):
+        environment.bytecode_cache = _CompiledTemplates(str(folder))
     environment.filters |= {
         "percent": findings.percent,
         "percent_range": findings.percent_range,

@@ -9,3 +9,4 @@ from .precision import NATIONAL as NATIONAL
 from .promise import Basis as Basis
 from .promise import Promise as Promise
 from .responses import Responses as Responses
+from .user_cache import cache_folders as cache_folders

@@ -7,11 +7,10 @@ finds a damaged one compiles again.
 """
 
 import hashlib
-import os
+import importlib.util
 import pickle
 import re
 import sys
-import tempfile
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
@@ -25,6 +24,8 @@ import numba
 import numpy as np
 from numba.core import caching, compiler, registry, serialize
 from numba.core.runtime import rtsys
+
+from stratify.core.user_cache import cache_folders
 
 CHECKSUM_BYTES = hashlib.sha256().digest_size
 
@@ -60,9 +61,7 @@ class KernelCache(caching.NullCache):
         processor = context.codegen().magic_tuple()
         call = repr((function.__module__, function.__qualname__, signature, processor))
         name = f"{function.__name__}-{hashlib.sha256(call.encode()).hexdigest()[:24]}"
-        version = _version(
-            Path(function.__code__.co_filename).parent, function.__module__.count(".")
-        )
+        version = _version(Path(function.__code__.co_filename).parent, function.__module__)
         return (folder / version / name for folder in cache_folders())
 
 
@@ -72,21 +71,8 @@ def prepare_to_load() -> None:
         rtsys.initialize(registry.cpu_target.target_context)
 
 
-def cache_folders() -> Iterator[Path]:
-    """Yield the user's lasting folder and then the node's temporary one, if they can be trusted."""
-    user = os.getuid() if hasattr(os, "getuid") else 0
-    lasting = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
-    for find_base in (lambda: lasting or Path.home() / ".cache", tempfile.gettempdir):
-        with suppress(OSError, RuntimeError):
-            folder = Path(find_base(), f"areaframe-kernels-{user}")
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # Kernels are executed, so a folder that someone else made is not used.
-            if folder.lstat().st_uid == user:
-                yield folder
-
-
 @cache
-def _version(source_folder: Path, depth: int) -> str:
+def _version(source_folder: Path, module: str) -> str:
     """Return a hash of a folder's kernels, of our modules that they import, and of the compiler.
 
     A kernel's code holds that of the kernels which it calls, and the constants which it reads.
@@ -96,12 +82,11 @@ def _version(source_folder: Path, depth: int) -> str:
     compilers = (numba.__version__, llvmlite.__version__, np.__version__, sys.version)
     digest = hashlib.sha256(repr(compilers).encode() + kernels)
     digest.update(Path(__file__).with_name("jit.py").read_bytes())
-    root = source_folder.parents[depth - 1]
-    for module in sorted(set(re.findall(rb"^from ((?:geo|stratify)\S*)", kernels, re.MULTILINE))):
-        with suppress(OSError):  # It is a package.
-            digest.update(
-                root.joinpath(*module.decode().split(".")).with_suffix(".py").read_bytes()
-            )
+    package = module.partition(".")[0]
+    for name in sorted(set(re.findall(rf"^from ({package}\.\S+)", kernels.decode(), re.MULTILINE))):
+        imported = importlib.util.find_spec(name)
+        if imported and imported.origin:
+            digest.update(Path(imported.origin).read_bytes())
     return digest.hexdigest()[:16]
 
 

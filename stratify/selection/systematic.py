@@ -3,6 +3,7 @@
 import numpy as np
 
 from stratify.core.arrays import Bools, Floats, Ints
+from stratify.core.jit import kernel
 
 LEVELS = 16
 """The curve visits a grid of 2¹⁶ cells a side."""
@@ -21,15 +22,24 @@ def hilbert_positions(coordinates: Floats) -> Ints:
     """Return how far along a Hilbert curve over their bounding square the points lie."""
     shifted = coordinates - coordinates.min(axis=0)
     cells = shifted / (shifted.max() or 1) * 2**LEVELS
-    x, y = np.minimum(cells, 2**LEVELS - 1).astype(np.int64).T
-    positions = np.zeros(len(x), dtype=np.int64)
-    for level in reversed(range(LEVELS)):
-        right = (x >> level) & 1
-        upper = (y >> level) & 1
-        positions = 4 * positions + ((3 * right) ^ upper)
-        # In each lower quadrant the curve is mirrored in one of the diagonals.
-        mirrored_x = y ^ -right
-        mirrored_y = x ^ -right
-        x = np.where(upper, x, mirrored_x)
-        y = np.where(upper, y, mirrored_y)
+    return _positions_of_cells(np.minimum(cells, 2**LEVELS - 1).astype(np.int64, order="C"))
+
+
+@kernel
+def _positions_of_cells(cells: Ints) -> Ints:
+    positions = np.empty(len(cells), np.int64)
+    for point in range(len(cells)):
+        x = cells[point, 0]
+        y = cells[point, 1]
+        position = 0
+        for level in range(LEVELS - 1, -1, -1):
+            right = (x >> level) & 1
+            upper = (y >> level) & 1
+            position = 4 * position + ((3 * right) ^ upper)
+            # In each lower quadrant the curve is mirrored in one of the diagonals.
+            mirrored_x = y ^ -right
+            mirrored_y = x ^ -right
+            x = x if upper else mirrored_x
+            y = y if upper else mirrored_y
+        positions[point] = position
     return positions

@@ -13,7 +13,9 @@ from stratify.core.jit import kernel
 LARGE_FRAME = 10_000
 """A smaller frame is drawn from quickly enough."""
 STRETCH = 0.2
-"""The most probability in a stretch."""
+"""The most probability in a stretch, so five or more make a sampled unit.
+
+Our own choice; `benchmarks/thinning.py` measures what it costs in spread and gains in time."""
 
 
 @kernel

@@ -204,3 +204,22 @@ def test_import_is_light_and_needs_no_writable_cache(tmp_path):
         [sys.executable, "-c", script], env=environment, capture_output=True, text=True
     )
     assert result.stdout.strip() == "None", result.stderr
+
+
+@pytest.mark.parametrize("coverage", ["centre", "exact"])
+def test_a_tile_that_is_read_in_strips_gives_the_same_frame(shop, monkeypatch, coverage):
+    if coverage == "exact":
+        pytest.importorskip("exactextract")
+    for year in (2020, 2021):
+        codes = shop.codes(seed=year)
+        shop.raster(f"{year}_north.tif", codes[:37], tiled=True, blockxsize=16, blockysize=16)
+        shop.raster(f"{year}_south.tif", codes[33:, 5:], left=5, top=33)
+    options = {"options": {"coverage": coverage}, "grid": "400 m", "years": (2020, 2021)}
+    whole = shop.frame("{year}_*.tif", **options)
+    monkeypatch.setattr("geo.counting.tabulate._STRIP_PIXELS", 700)
+    in_strips = shop.frame("{year}_*.tif", **options)
+    pd.testing.assert_frame_equal(in_strips, whole)
+    mapped = np.ones((60, 80), bool)
+    mapped[37:, :5] = False
+    sorghum = np.count_nonzero((codes == 4) & mapped)
+    assert shop.pixels(in_strips["sorghum_2021"].sum()) == pytest.approx(sorghum)

@@ -266,12 +266,14 @@ def test_bad_sources(odd_files, frame, source, message):
         frame(**source | paths)
 
 
+@pytest.mark.parametrize("is_in_hole", [False, True])
 @pytest.mark.parametrize("x", [1e9, 3e38, np.inf])
-def test_a_stray_vertex_is_refused_with_its_feature(shop, x):
+def test_a_stray_vertex_is_refused_with_its_feature(shop, x, is_in_hole):
     table = shop.table([(0, 0, 40, 60), (40, 0, 80, 60)])
     corners = shapely.get_coordinates(table.geometry[1])
     corners[1, 0] = x
-    table.loc[1, "geometry"] = shapely.Polygon(corners)
+    rings = (table.geometry[1].buffer(9).exterior, [corners]) if is_in_hole else (corners,)
+    table.loc[1, "geometry"] = shapely.Polygon(*rings)
     table.to_file(shop.folder / "stray.gpkg")
     with pytest.raises(geo.GeoError, match=r"stray\.gpkg .* features 2\. Mend"):
         shop.frame(shop.raster("cdl.tif", shop.codes()), units=shop.folder / "stray.gpkg")

@@ -1,12 +1,14 @@
 """Kills, full disks, failures, locks and other people's files."""
 
 import errno
+import hashlib
 import json
 import os
 import pickle
 import shlex
 import shutil
 import subprocess
+import threading
 from dataclasses import replace
 from pathlib import Path
 
@@ -250,6 +252,31 @@ def test_a_large_file_gets_the_faster_hash(tmp_path, monkeypatch):
     assert provenance.file_hash(tmp_path / "file").startswith("ba7816bf8f01cfea")
     monkeypatch.setattr(provenance, "LARGE_FILE", 2)
     assert provenance.file_hash(tmp_path / "file").startswith("blake3:6437b3ac38465133")
+
+
+def test_a_hash_made_ahead_serves_only_the_file_as_it_was(tmp_path, monkeypatch):
+    kept, changed = files = [tmp_path / "kept", tmp_path / "changed"]
+    for file in files:
+        file.write_bytes(b"abc")
+    hashed = threading.Event()
+
+    def in_turn():
+        yield from files
+        hashed.set()
+
+    with provenance.hashing_ahead(in_turn(), tmp_path / "memory"):
+        assert hashed.wait(60)
+    changed.write_bytes(b"abcd")
+    read = []
+    file_hash = provenance.file_hash
+    monkeypatch.setattr(
+        provenance, "file_hash", lambda path, advance: read.append(path) or file_hash(path)
+    )
+    stamps = {file: provenance.stamp(file) for file in files}
+    expected = {file: hashlib.sha256(file.read_bytes()).hexdigest() for file in (kept, changed)}
+    for _ in range(2):  # The second time, both are remembered.
+        assert provenance.input_hashes(stamps, tmp_path / "memory") == expected
+        assert read == [changed]
 
 
 def test_an_input_that_changes_during_a_job_is_not_stored(areaframe, run, monkeypatch, tmp_path):

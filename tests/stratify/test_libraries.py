@@ -48,9 +48,9 @@ def total(values):
 
 @pytest.mark.filterwarnings("error")
 def test_numba_has_its_undocumented_options_or_we_do_without(monkeypatch):
-    assert jit.hot_kernel(total).targetoptions["_nrt"] is False
+    assert jit.hot_kernel(total).dispatcher.targetoptions["_nrt"] is False
     monkeypatch.delattr(numba.core.options.DefaultOptions, "_nrt")
     with pytest.warns(RuntimeWarning, match="lacks the options _nrt, so .* slower"):
-        kernel = jit.hot_kernel(total)
+        kernel = jit.hot_kernel(total).dispatcher
     monkeypatch.undo()
     assert "_nrt" not in kernel.targetoptions and kernel(np.array([1.0, 2.0])) == 3

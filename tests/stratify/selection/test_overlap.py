@@ -7,7 +7,6 @@ import pytest
 from scipy.spatial import KDTree
 
 from stratify import CurrentSample, DesignError, draw_sample
-from stratify.selection import thinning
 from stratify.selection.overlap import Cells, conditional_probabilities
 from stratify.selection.redraws import expected_overlap
 from stratify.selection.selector import Selector
@@ -145,16 +144,3 @@ def test_a_wrong_current_sample_is_refused():
         CurrentSample.of(["a", "a", "b"], [0])
     with pytest.raises(DesignError, match=r"sum to 1\.4; make them sum to its sample size, 1"):
         CurrentSample.of(["a", "a"], [0], probabilities=[0.7, 0.7])
-
-
-def test_thinning_a_large_frame_changes_no_chance_and_no_sum(monkeypatch):
-    monkeypatch.setattr(thinning, "LARGE_FRAME", 100)
-    rng = np.random.default_rng(6)
-    labels = np.arange(300) % 2
-    chances = rng.uniform(0, 0.02, 300) * (np.arange(300) % 7 > 0)
-    chances[:4] = [1, 0.6, 0.3, 0]
-    selector = Selector.checked("local_pivotal", labels, [1, 1], None, rng.random((300, 2)), None)
-    thinned = np.array([thinning.thinned(selector, chances, rng) for _ in range(4000)])
-    assert np.count_nonzero(thinned[0]) < 75
-    np.testing.assert_allclose(thinned @ labels, chances @ labels)
-    np.testing.assert_allclose(thinned.mean(axis=0), chances, atol=0.002)

@@ -93,3 +93,20 @@ def test_the_benchmark_runs_small(capsys):
     printed = capsys.readouterr().out
     assert "ten times" in printed
     assert "balance index" in printed
+
+
+@pytest.mark.parametrize("sampled", [1, 7, 300, 1500])
+@pytest.mark.parametrize("layout", ["grid", "repeated", "clustered"])
+def test_the_index_of_a_large_frame_equals_that_from_all_distances(layout, sampled):
+    rng = np.random.default_rng(sampled)
+    points = {
+        "grid": 4e6 + 1609.0 * np.indices((50, 30)).reshape(2, -1).T,
+        "repeated": rng.integers(12, size=(1500, 2)).astype(float),
+        "clustered": rng.standard_cauchy((1500, 2)),
+    }[layout]
+    chances = rng.random(1500)
+    units = rng.choice(1500, sampled, replace=False)
+    distances = np.linalg.norm(points[:, None] - points[units], axis=2)
+    is_nearest = distances == distances.min(axis=1, keepdims=True)
+    received = chances / is_nearest.sum(axis=1) @ is_nearest
+    assert balance_index(points, chances, units) == pytest.approx(np.mean((received - 1) ** 2))

@@ -9,9 +9,17 @@ import pytest
 import stratify
 from pipelines.messages.findings import in_words
 from stratify.estimation import ESTIMATORS
-from stratify.estimation.rehearsal import draw_samples, rehearse, visit
+from stratify.estimation.monte_carlo import BALANCE_DRAWS
+from stratify.estimation.rehearsal import (
+    RepeatedSurveys,
+    draw_samples,
+    errors_of_surveys,
+    rehearse,
+    visit,
+)
 from stratify.evaluation import PrecisionRow, verdicts
 from stratify.selection.selector import Selector
+from stratify.workflow.judging import monte_carlo
 
 CROPS = ["maize", "beans"]
 
@@ -59,6 +67,53 @@ def test_the_noise_of_a_simulated_cv_is_that_of_normal_errors():
     surveys = visit(selector, draw_samples(selector, 400, rng)[0], values, 0 * values, rng)
     rehearsal = rehearse([surveys], ESTIMATORS["expansion"])
     assert rehearsal.cv_error / rehearsal.cv == pytest.approx(800**-0.5, rel=0.2)
+
+
+@pytest.mark.parametrize("sizes", [[6, 1, 10], [2, 2, 2]])
+def test_surveys_of_one_design_are_estimated_together_as_they_are_apart(monkeypatch, sizes):
+    rng = np.random.default_rng(2)
+    selector = Selector.checked("srs", np.arange(30) % 3, sizes, None, None, None)
+    domains = []
+    for _ in range(2):
+        values = rng.gamma(2, 5, (30, 3)) * (rng.random((30, 3)) < [1, 0.5, 0.1])
+        samples = draw_samples(selector, 25, rng)[0]
+        domains.append(visit(selector, samples, values, 0 * values, rng, observe=by_points))
+    assert all(domain.has_one_design for domain in domains)
+    together = errors_of_surveys(domains, ESTIMATORS["expansion"])
+    monkeypatch.setattr(RepeatedSurveys, "has_one_design", False)
+    apart = errors_of_surveys(domains, ESTIMATORS["expansion"])
+    np.testing.assert_allclose(together.errors, apart.errors, atol=1e-10)
+    np.testing.assert_allclose(together.margins, apart.margins, atol=1e-10)
+
+
+def by_points(units, rng):
+    return rng.normal(size=(len(units), 3)), rng.random((len(units), 3))
+
+
+def test_the_largest_frames_are_checked_too_however_their_draws_are_shared(monkeypatch):
+    rng = np.random.default_rng(3)
+    frame = pd.DataFrame(rng.gamma(3, 30, (300, 3)), columns=["x", "y", "maize"])
+    monkeypatch.setattr("stratify.workflow.settings.planning.LARGE_FRAME", 100)
+
+    def simulated():
+        options = {"coordinates": ["x", "y"], "design": {"method": "kmeans", "strata": 2}}
+        return stratify.design_survey(frame, {"maize": 0.05}, **options).verdicts["simulated"][0]
+
+    shared = simulated()
+    assert shared == pytest.approx(0.05, rel=0.25)
+    by_step = monte_carlo.blocks_by_step(200, 1, has_points=False)
+    assert len(by_step) == 4
+    monkeypatch.setattr(monte_carlo, "blocks_by_step", lambda *_: [sum(by_step, ())])
+    assert simulated() == shared
+
+
+@pytest.mark.parametrize("groups", [1, 3, 48])
+@pytest.mark.parametrize("draws", [2, 50, 51, 200, 1234])
+def test_the_blocks_hold_every_draw_once(draws, groups):
+    blocks = sum(monte_carlo.blocks_by_step(draws, groups, has_points=False), ())
+    assert [block.number for block in blocks] == list(range(len(blocks)))
+    assert sum(block.draws for block in blocks) == draws
+    assert blocks[0].draws >= min(draws, BALANCE_DRAWS)
 
 
 @pytest.fixture(scope="module")
