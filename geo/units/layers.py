@@ -120,10 +120,11 @@ class Layer:
             # In batches GEOS is three times as fast, but only GDAL measures curves and odd rings.
             with (
                 suppress(NotImplementedError, shapely.errors.GEOSException),
-                pyogrio.open_arrow(self.path, use_pyarrow=True, **options) as (_, batches),
+                pyogrio.open_arrow(self.path, use_pyarrow=True, **options) as (header, batches),
             ):
-                for feature_ids, binaries in (batch.columns for batch in batches):
-                    numbers.append(feature_ids.to_numpy())
+                for batch in batches:
+                    numbers.append(batch.column(0).to_numpy())
+                    binaries = batch[header["geometry_name"] or "wkb_geometry"]
                     shapes = shapely.from_wkb(binaries.to_numpy(zero_copy_only=False))
                     boxes.append(_bounds_of_all_rings(shapes))
                 return np.concatenate(numbers), np.concatenate(boxes)

@@ -4,10 +4,14 @@
 A kernel may therefore call only kernels of its own folder.
 """
 
+import hashlib
+import re
+import sys
 import warnings
 from collections.abc import Callable
-from functools import cached_property, update_wrapper
+from functools import cache, cached_property, update_wrapper
 from importlib import import_module
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -25,6 +29,9 @@ class _Kernel:
         update_wrapper(self, function)
         self._function = function
         self._options = options
+        # By the time of its first use, an upgrade may have changed the files.
+        package = function.__module__.partition(".")[0]
+        self._source = _source_hash(Path(function.__code__.co_filename).parent, package)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         return self.dispatcher(*arguments, **keywords)
@@ -37,13 +44,31 @@ class _Kernel:
         from stratify.core.kernel_cache import KernelCache
 
         dispatcher: Any = numba.njit(**_accepted(self._options))(self._function)
-        dispatcher._cache = KernelCache(self._function)
+        dispatcher._cache = KernelCache(self._function, self._source)
         return dispatcher
 
     @property
     def _numba_type_(self) -> Any:
         """numba asks for this when it meets the kernel in another one."""
         return self.dispatcher._numba_type_
+
+
+@cache
+def _source_hash(folder: Path, package: str) -> str:
+    """Return a hash of a folder's kernels, and of the package's modules that they import.
+
+    A kernel's code holds that of the kernels which it calls, and the constants which it reads.
+    """
+    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
+    kernels = b"".join(text for text in sources if b".jit import" in text)
+    digest = hashlib.sha256(kernels + Path(__file__).read_bytes())
+    imported = re.findall(rf"^from {package}\.(\S+)", kernels.decode(), re.MULTILINE)
+    for name in sorted(set(imported)):
+        path = Path(sys.modules[package].__path__[0], *name.split("."))
+        for file in (path.with_suffix(".py"), path / "__init__.py"):
+            if file.is_file():
+                digest.update(file.read_bytes())
+    return digest.hexdigest()
 
 
 def _compile(function: Function, **options: Any) -> Function:

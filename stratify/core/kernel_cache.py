@@ -7,15 +7,12 @@ finds a damaged one compiles again.
 """
 
 import hashlib
-import importlib.util
 import pickle
-import re
 import sys
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -31,10 +28,15 @@ CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 class KernelCache(caching.NullCache):
-    """Takes the place of numba's cache for one kernel. numba has no public way to do that."""
+    """Takes the place of numba's cache for one kernel. numba has no public way to do that.
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    `source` is a hash of all the source that the kernel's code depends on.
+    """
+
+    def __init__(self, function: Callable[..., Any], source: str) -> None:
         self._function = function
+        compilers = (numba.__version__, llvmlite.__version__, np.__version__, sys.version)
+        self._version = _digest(source, compilers)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the kernel for these types of argument, or None if it must be compiled."""
@@ -59,10 +61,9 @@ class KernelCache(caching.NullCache):
     def _paths(self, signature: Any, context: Any) -> Iterator[Path]:
         function = self._function
         processor = context.codegen().magic_tuple()
-        call = repr((function.__module__, function.__qualname__, signature, processor))
-        name = f"{function.__name__}-{hashlib.sha256(call.encode()).hexdigest()[:24]}"
-        version = _version(Path(function.__code__.co_filename).parent, function.__module__)
-        return (folder / version / name for folder in cache_folders())
+        call = _digest(function.__module__, function.__qualname__, signature, processor)
+        name = f"{function.__name__}-{call}"
+        return (folder / self._version / name for folder in cache_folders())
 
 
 def prepare_to_load() -> None:
@@ -71,23 +72,8 @@ def prepare_to_load() -> None:
         rtsys.initialize(registry.cpu_target.target_context)
 
 
-@cache
-def _version(source_folder: Path, module: str) -> str:
-    """Return a hash of a folder's kernels, of our modules that they import, and of the compiler.
-
-    A kernel's code holds that of the kernels which it calls, and the constants which it reads.
-    """
-    sources = (path.read_bytes() for path in sorted(source_folder.glob("*.py")))
-    kernels = b"".join(text for text in sources if b".jit import" in text)
-    compilers = (numba.__version__, llvmlite.__version__, np.__version__, sys.version)
-    digest = hashlib.sha256(repr(compilers).encode() + kernels)
-    digest.update(Path(__file__).with_name("jit.py").read_bytes())
-    package = module.partition(".")[0]
-    for name in sorted(set(re.findall(rf"^from ({package}\.\S+)", kernels.decode(), re.MULTILINE))):
-        imported = importlib.util.find_spec(name)
-        if imported and imported.origin:
-            digest.update(Path(imported.origin).read_bytes())
-    return digest.hexdigest()[:16]
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 
 def _read(path: Path) -> bytes | None:
