@@ -153,7 +153,7 @@ class Bench:
     def small(self) -> None:
         """The two examples."""
         for name in ("swiss", "sheridan"):
-            earlier, current = self.in_turn(self.both(name, self.example(name)), 9)
+            earlier, current = self.in_turn(self.both(name, self.example(name)), 7)
             print(f"{name}: {earlier / current:.2f}× as fast")
 
     def new_folder(self) -> None:
@@ -193,7 +193,7 @@ class Bench:
         text += f"[national_targets]\n{TARGETS}"
         commands = self.both("ten states", run_of(config(folder, "unchecked", text + NO_DRAWS)))
         commands["with the Monte Carlo check"] = run_of(config(folder, "checked", text))
-        earlier, current, checked = self.in_turn(commands, 3)
+        earlier, current, checked = self.in_turn(commands, 2)
         print(f"ten states: {earlier / current:.2f}× as fast; checked, {earlier / checked:.2f}×")
 
     def nation(self) -> None:
@@ -258,7 +258,7 @@ class Bench:
         commands |= self.both("start-up", Command(["frame", few]))
         decoders = {f"decoding {how}": way for how, way in frame.decoders(paths).items()}
         earlier, current, earlier_start, start, *decoding = self.in_turn(
-            commands, 7, others=decoders
+            commands, 5, others=decoders
         )
         print(
             f"{name}, less start-up: {(current - start) / min(decoding):.2f}× the fastest "

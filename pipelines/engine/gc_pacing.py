@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 
-RARE = (100_000, 10, 10)
+RARE = (1_000_000, 10, 10)
 
 
 @contextmanager

@@ -8,12 +8,15 @@ grows with the cells times the targets, and time with the cube of the number of 
 """
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
 
 from stratify.core.arrays import Bools, Floats, Ints
 from stratify.core.jit import hot_kernel
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 TOLERANCE = 1e-9
 MAX_STEPS = 150
@@ -40,8 +43,8 @@ class ProbabilityProgram:
     lower: Floats
     centre: Floats
     centre_excesses: Floats
-    inverse: sparse.csr_array
-    linear: sparse.csr_array
+    inverse: "sparse.csr_array"
+    linear: "sparse.csr_array"
     cells: Ints
     tilts: Floats
     spill: Floats

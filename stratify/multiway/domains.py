@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from stratify.core.arrays import Floats, Ints, dense_labels
 from stratify.core.errors import DesignError
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 Partitions: TypeAlias = Mapping[str, ArrayLike]
 """For each column name, one label for each unit."""
@@ -36,7 +38,7 @@ class Domains:
         return len(self.names)
 
     @property
-    def incidence(self) -> sparse.csr_array:
+    def incidence(self) -> "sparse.csr_array":
         """(C, D) with 1 where a cell lies in a domain."""
         return sparse_rows(np.ones(self.of_cell.shape), self.of_cell, len(self))
 
@@ -52,8 +54,10 @@ class Domains:
         return self.sums(np.ones(len(self.cells)))
 
 
-def sparse_rows(entries: Floats, columns: Ints, width: int) -> sparse.csr_array:
+def sparse_rows(entries: Floats, columns: Ints, width: int) -> "sparse.csr_array":
     """Return a matrix whose row k stores `entries[k]`, zeros included, in `columns[k]`."""
+    from scipy import sparse
+
     starts = columns[0].size * np.arange(len(columns) + 1)
     data = entries.ravel(), columns.flatten(), starts
     return sparse.csr_array(data, shape=(len(columns), width))

@@ -7,7 +7,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from stratify.core.arrays import Floats, Ints
 from stratify.core.highs import milp
@@ -68,6 +67,7 @@ def round_sizes(planned: Domains, probabilities: Floats) -> Ints:
     The sample grows as little as it can. Where one partition needs more units than another's
     rounding supplies, the other's domains share them about in proportion to their sizes.
     """
+    from scipy import sparse
     from scipy.optimize import Bounds, LinearConstraint
 
     real = planned.sums(probabilities)
