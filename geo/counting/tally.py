@@ -49,7 +49,6 @@ class Tally:
     """The sums of weights by class, in U units."""
 
     def __init__(self, unit_count: int) -> None:
-        # The rows of absent classes are never touched, so they take no memory.
         self._by_byte = np.zeros((_BYTES, unit_count), np.int64)
         self._seen = np.zeros(_BYTES, np.bool_)
         self._by_class: dict[int, Ints] = {}
@@ -232,9 +231,9 @@ def _add_pixels(
         count = 0
         # Unsigned indices spare a test for negative ones.
         for stride in range(np.uint64(first), np.uint64(strides)):
-            found = _matches(codes, np.int64(stride) * _STRIDE, code) & uncounted[stride]
-            uncounted[stride] ^= found
-            count += _bit_count(found)
+            matching = _matches(codes, np.int64(stride) * _STRIDE, code) & uncounted[stride]
+            uncounted[stride] ^= matching
+            count += _bit_count(matching)
         totals[code, unit] += count * weight
         seen[code] = True
         remaining -= count
